@@ -1,0 +1,35 @@
+"""Epidemic models whose treatment switches, on JAX."""
+
+import importlib as _importlib
+import os as _os
+import typing as _typing
+
+import jax as _jax
+
+if "JAX_ENABLE_X64" not in _os.environ:
+    _jax.config.update("jax_enable_x64", True)
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `jaxepi --help` does not wait for solvers and plotting libraries.
+_HOMES = {
+    "_errors": ("ComputationError", "InputError", "JaxepiError", "JaxepiWarning"),
+    "_model": ("By", "Flow", "Model", "Series", "Transfer", "Trigger"),
+    "_solve": ("Solution", "simulate"),
+    "_data": ("read_data",),
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)  # pyright: ignore[reportUnsupportedDunderAll]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name == "models":
+        return _importlib.import_module(f"{__name__}.models")
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'jaxepi' has no attribute {name!r}")
+    value = globals()[name] = getattr(_importlib.import_module(f"{__name__}.{_HOME_OF[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "models"]

@@ -1,0 +1,12 @@
+"""Limits on input, far above real use, so that absurd input is refused before it costs anything."""
+
+STUDY_BYTES = 8 * 2**20
+DATA_BYTES = 256 * 2**20
+EXPRESSION_LENGTH = 10_000  # characters
+EXPRESSION_NESTING = 50  # brackets, powers and conditionals inside one another
+EXPRESSION_DEPTH = 200  # operations on top of one another, with definitions written out
+MODEL_OPERATIONS = 50_000  # distinct operations in a whole model
+COMPARTMENTS = 1_000  # as declared, before groups
+STATES = 1_000_000  # compartments and flows, times their groups
+SWITCHES = 2_000  # times their groups
+OUTPUTS = 200_000_000  # output times, times states
