@@ -17,10 +17,11 @@ Row = Sequence[Cell]
 
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-") | {"\u2019": "'"})
-_FOOTNOTE = re.compile(r"(?<=[^\s*])\s?(?:[*†‡§]{1,3}|[¹²³⁰⁴-⁹ᵃᵇᶜᵈᵉ]{1,2}[)⁾]?|\[\w{1,2}\]|\([a-z]\))$")
+_FOOTNOTE = re.compile(r"(?<=[^\s*])\s?(?:[*†‡§]{1,3}|[¹²³⁰⁴-⁹ᵃᵇᶜᵈᵉ]{1,2}[)⁾]?)$")
 _TOTAL = re.compile(
-    r"(grand |sub-? ?)?(totals?|totale|totales|totalt|totaal|totaux|sum|summe|summa|suma|gesamt(summe|ergebnis)?"
-    r"|insgesamt|zusammen|i ?alt|yhteensä|razem|ogółem|celkem|toplam|overall|average|mean|итого|всего)\b"
+    r"(grand |sub-? ?)?(totals?|totale|totales|totalt|totaal|totaux|sum|summe|summa|suma|overall|average|mean"
+    r"|gesamt(summe|ergebnis)?|insgesamt|zusammen|i ?alt|yhteensä|razem"
+    r"|ogółem|celkem|toplam|итого|всего)\b"
     r"|(all|alle|合計|合计|総計|总计|합계)$"
 )
 
@@ -59,9 +60,11 @@ def to_cell(value: object) -> Cell:
         return dt.datetime.combine(value, dt.time())
     if isinstance(value, dt.timedelta):
         return value / dt.timedelta(days=1)
-    if isinstance(value, numbers.Real | Decimal) and abs(value) < 1e308:
-        return to_cell(float(value))
-    return "" if value != value else str(value)
+    if isinstance(value, numbers.Real | Decimal):
+        return to_cell(
+            float(str(value) if isinstance(value, int) else value)
+        )  # Too large is inf, not an error.
+    return "" if pd.isna(value) is True else str(value)  # pyright: ignore[reportArgumentType]
 
 
 def spell(cell: Cell) -> str:
@@ -76,6 +79,11 @@ def quote(cell: Cell) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+def unbracketed(text: str) -> str:
+    """A plain number or date without a footnote such as [1] or (p). In a name, these may be an index."""
+    return re.sub(r"(?<=\d) ?(\[\w{1,2}\]|\([a-z]\))$", "", plain(text)).removeprefix("'")
+
+
 def plain(text: str) -> str:
     """Lower-case text without the typography: odd spaces and dashes, wide digits, footnote marks."""
     # Footnotes go first, or normalising would turn 12² into 122.
@@ -86,6 +94,7 @@ def plain(text: str) -> str:
     return " ".join(text.casefold().split())
 
 
+@functools.lru_cache(maxsize=4096)
 def key(cell: Cell) -> str:
     """What two spellings of a name share: 'New cases', 'new_cases' and 'NewCases' have one key."""
     text = plain(spell(cell))

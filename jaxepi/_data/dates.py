@@ -5,7 +5,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from jaxepi._data.cells import Cell, plain
+from jaxepi._data.cells import Cell, plain, unbracketed
 from jaxepi._data.numbers import readings
 
 
@@ -51,7 +51,7 @@ _MONTH_NAMES = (
     "december dezember decembre diciembre dicembre dezembro desember",
 )
 _CLOCK = re.compile(
-    r"(?:t|,? (?:at )?)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
+    r"(?:t|(?<=\d{4}):|,? (?:at )?)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
     r" ?(?:z|utc|gmt|[a-z]{1,3}[sde]t)? ?(?:[-+]\d\d(?::?\d\d)?)?$"
 )
 _WEEKDAY = re.compile(
@@ -80,7 +80,7 @@ def stamp(cell: Cell) -> Stamp | None:
 
 def without_unit(text: str) -> str:
     """'Day 3' is 3."""
-    text = plain(text).removeprefix("'")
+    text = unbracketed(text)
     match = re.fullmatch(r"(?:day|week|wk|month|year|kw|[dwt])\.? ?(\d+)", text)
     return match[1] if match else text
 

@@ -2,6 +2,8 @@
 
 import difflib
 import itertools
+import re
+import statistics
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -39,7 +41,8 @@ def find_table(grids: list[Grid], options: Options) -> Table:
         if len(found) > 1:
             sheets = ", ".join(repr(grid.sheet) for grid, _ in found)
             raise InputError(
-                f"{found[0][0].name} is one of several with these columns ({sheets}). Choose one with `sheet`."
+                f"{found[0][0].name} is one of several with these columns ({sheets}). "
+                "Choose one with `sheet`."
             )
         if found:
             grid, header = found[0]
@@ -114,18 +117,21 @@ def _names_only(grid: Grid, head: list[Row], options: Options) -> _Header | None
 
 def _across(grid: Grid, head: list[Row], options: Options) -> _Header | None:
     """A row of times, with a series in each row below it."""
-    if len(options.time) > 1 or (grid.separator == " " and options.separator is None):
+    time_name, *parts = options.time
+    if parts or (grid.separator == " " and options.separator is None):
         return None
     for r, row in enumerate(head[:-1]):
         names = [spell(cell) for cell in row]
         stamps = {j: time for j, cell in enumerate(row) if (time := stamp(cell)) is not None}
         dates = [j for j, time in stamps.items() if not isinstance(time, float)]
-        years = [time for time in stamps.values() if isinstance(time, float)]
-        if corner := _match(options.time[0], names):
+        numbers = [time for time in stamps.values() if isinstance(time, float)]
+        if corner := _match(time_name, names):
+            if any(
+                stamp(cell) is not None for cells in head[r + 1 : r + 4] for cell in cells[corner[0] :][:1]
+            ):
+                return None  # Time runs down this column after all, and some other name is wrong.
             columns = [j for j in stamps if j > corner[0]]
-        elif (
-            len(years) > 2 and 1500 < years[0] < 2200 and {b - a for a, b in itertools.pairwise(years)} == {1}
-        ):
+        elif _years_or_serials(numbers):
             columns = list(stamps)
         else:
             columns = dates
@@ -133,9 +139,12 @@ def _across(grid: Grid, head: list[Row], options: Options) -> _Header | None:
         if len(columns) > 1 and sum(is_number(cell) or is_gap(cell) for cell in below) > 0.8 * len(below):
             matches = {name: _match(name, names) for name in options.selectors}
             return _Header(r, names, matches, tuple(columns))
-        if corner and len(row) - row.count("") > 2:
-            return None  # An ordinary header, in which some other name is wrong
     return None
+
+
+def _years_or_serials(numbers: list[float]) -> bool:
+    steps = {b - a for a, b in itertools.pairwise(numbers)}
+    return len(numbers) > 2 and steps in ({1}, {7}) and (1500 < numbers[0] < 2200 or 25e3 < numbers[0] < 55e3)
 
 
 def _positions(grid: Grid, header: _Header, line: int) -> dict[str, int]:
@@ -171,20 +180,19 @@ def _table(grid: Grid, header: _Header, options: Options) -> Table:
         if spans and len(parts) == 2 and not any(is_gap(cell) or is_number(cell) for cell in parts):
             raise _several_columns(grid, line, name, {j: stacked[j], j + 1: stacked[j + 1]})
 
-    # R writes the row names in a first column that has no header.
-    numbered = (len(row) == width + 1 and spell(row[0]).isdecimal() for _, row in body)
-    if grid.separator not in (None, ",") and all(numbered) and all(row[-1] != "" for _, row in body):
-        if [row[0] for _, row in body] == [str(n + 1) for n in range(len(body))] and stamp(
-            below[1]
-        ) is not None:
-            body = [(number, row[1:]) for number, row in body]
+    # R numbers the rows in a first column that has no header. With commas, 1,5 could be a decimal.
+    numbered = (len(row) == width + 1 and row[0] == str(n) and row[-1] for n, (_, row) in enumerate(body, 1))
+    if grid.separator not in (None, ",") and all(numbered):
+        body = [(number, row[1:]) for number, row in body]
 
     title = " ".join(spell(cell) for _, row in records[: header.row] for cell in row)
     table = Table(grid, options, header.names, positions, [], [number for number, _ in body], title)
+    usual = max(width, statistics.mode(len(row) for _, row in body))
     for i, (_, row) in enumerate(body):
         if len(row) != width:
-            # Without a visible separator, a gap shifts the fields after it.
-            if any(cell != "" for cell in row[width:]) or grid.separator == " ":
+            # An unquoted 1,260 shifts the fields after it, and so does a gap between spaces.
+            split = len(row) > usual and re.search(r",\d{1,3},\d{3},", "," + ",".join(map(spell, row)))
+            if split or any(cell != "" for cell in row[width:]) or grid.separator == " ":
                 table.malformed[i] = len(row)
             row = (*row[:width], *[""] * (width - len(row)))
         table.rows.append(row)

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxepi._data.cells import Cell, plain, quote, spell
+from jaxepi._data.cells import Cell, plain, quote, spell, unbracketed
 
 if TYPE_CHECKING:
     from jaxepi._data.table import Table
 
 _GAPS = frozenset(
-    (
+    {
         "",
         "na",
         "n/a",
@@ -30,8 +30,9 @@ _GAPS = frozenset(
         "none",
         "missing",
         "unknown",
-    )
-) | frozenset(("x", "[x]", ".", "..", "...", ":", "?", "*", "nd", "n.d.", "nr", "k.a.", "not reported"))
+    }
+    | {"x", "[x]", ".", "..", "...", ":", "?", "*", "nd", "n.d.", "nr", "k.a.", "not reported"}
+)
 _DASHES = frozenset(("-", "--", "---"))
 _SAMPLE_ROWS = 2000
 
@@ -55,7 +56,7 @@ def readings(cell: Cell) -> tuple[float | None, float | None]:
         return float(cell), float(cell)
     if len(cell) > 400:
         return None, None
-    text = plain(cell).removeprefix("'")
+    text = unbracketed(cell)
     if text.startswith('="'):  # How exports stop a spreadsheet from reformatting a value
         text = text[1:].strip('"')
     percent = "e-2" if text.endswith("%") and "e" not in text else ""
@@ -147,25 +148,36 @@ def _decimal_mark(table: Table, name: str, open_: list[Cell], rows: dict[Cell, i
     column = set(table.column(name))
     if own := _marks(open_) or _marks(column):
         return max(".,", key=own.count)
-    step = max(1, len(table.rows) // _SAMPLE_ROWS)
-    others = set()
-    for cells in zip(*table.rows[::step], strict=False):
-        filled = [cell for cell in set(cells) if not is_gap(cell)]
-        if sum(map(is_number, filled)) > len(filled) / 2:
-            others.update(_marks(filled))
-    if len(others) == 1:
-        return others.pop()
-
+    others = _marks_elsewhere(table)
     example = open_[0]
-    if table.grid.separator == "," and not others:
-        # Commas separate fields where the point is the decimal mark. Only points that
-        # appear from 1000 on and not before (980, 1.260) cast doubt on that.
-        whole = any(point == comma and point for point, comma in map(readings, column))
-        if not (whole and any("." in spell(cell) for cell in open_)):
+    as_decimal, as_thousands = (".", ",") if "." in spell(example) else (",", ".")
+    # A mark that appears from 1000 on and not before (980, 1.260) looks like a thousands mark.
+    pairs = {cell: readings(cell) for cell in column}
+    whole = max((abs(point) for point, comma in pairs.values() if point and point == comma), default=0)
+    counts = 100 <= whole < 1000
+    if others == {as_thousands} or (others == {as_decimal} and not counts):
+        return others.pop()
+    if not others:
+        # A program that writes 980 for 980.000 would write 1.26 for 1.260.
+        if counts and any(spell(cell).endswith("0") for cell, pair in pairs.items() if pair[0] != pair[1]):
+            return as_thousands
+        # Commas separate fields where the point is the decimal mark.
+        if table.grid.separator == "," and (as_thousands == "." or not 0 < whole < 1000):
             return "."
     point, comma = readings(example)
     raise table.error(
         rows[example],
-        f"{quote(example)} in {name!r} may be {point:g} or {comma:g}, and no other number in the file tells which. "
+        f"{quote(example)} in {name!r} may be {point:g} or {comma:g}, "
+        "and the other numbers do not tell which. "
         f'Set `decimal="."` for {point:g} or `decimal=","` for {comma:g}.',
     )
+
+
+def _marks_elsewhere(table: Table) -> set[str]:
+    """The decimal marks that a sample of all numeric columns proves."""
+    marks = set()
+    for cells in zip(*table.rows[:: max(1, len(table.rows) // _SAMPLE_ROWS)], strict=False):
+        filled = [cell for cell in set(cells) if not is_gap(cell)]
+        if sum(map(is_number, filled)) > len(filled) / 2:
+            marks.update(_marks(filled))
+    return marks

@@ -6,6 +6,7 @@ import itertools
 import math
 import re
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 
 from jaxepi._data.cells import Cell, key, quote, says_total, spell
 from jaxepi._data.dates import stamp
@@ -16,6 +17,14 @@ from jaxepi._errors import InputError, suggest
 
 Labels = dict[int, str]  # by row
 
+# A comment starts with #, but so do #REF! and the ##### of a column that is too narrow.
+_NOTE = re.compile(
+    r"#(?![\w/]+[!?]|N/A|#+$)|[*†‡©]+ ?[^\W\d]"
+    r"|(notes?|sources?|quelle|fuente|fonte|bron|kilde|källa) ?:",
+    re.IGNORECASE,
+)
+_NEARLY_A_TIME = re.compile(r"(\w+\.? ?)?\d\S*( \S+){0,2}")
+
 
 def select_rows(table: Table, times: list[Time | None]) -> tuple[dict[int, Time], Labels | None]:
     """The time of each selected row and, under `by`, its group."""
@@ -24,14 +33,15 @@ def select_rows(table: Table, times: list[Time | None]) -> tuple[dict[int, Time]
     if not timed:
         raise _not_a_time(table, next((i for i in range(len(times)) if _has_numbers(table, i)), 0))
     last = max(timed)
-    if len(timed) > 1 and isinstance(timed[last], float) and _sums_the_times(table, last):
+    if _sums_the_times(table, timed, last):
         del timed[last]
     for i, count in table.malformed.items():
         if i in timed:
             raise table.error(
                 i,
                 f"there are {count} fields under a header of {len(table.header)}. Put quotes round any value "
-                "that holds the separator (such as 1,260), and give every column a name and every gap a mark.",
+                "that holds the separator (such as 1,260), "
+                "and give every column a name and every gap a mark.",
             )
 
     rows, groups = list(range(len(times))), None
@@ -70,39 +80,48 @@ def _not_a_time(table: Table, i: int) -> InputError:
     return table.error(i, f"{quote(text)} in {names} is not a valid time like the others. {fix}")
 
 
-def _sums_the_times(table: Table, last: int) -> bool:
+def _sums_the_times(table: Table, timed: dict[int, Time], last: int) -> bool:
     """A totals row may add up the day numbers too, and so pass for a late observation."""
-    return any(
-        says_total(cell) and not any(says_total(row[j]) for row in table.rows[:last])
-        for j, cell in enumerate(table.rows[last])
-    )
+    *others, total = (time if isinstance(time, float) else math.nan for time in timed.values())
+    if not others or not any(map(says_total, table.rows[last])):
+        return False
+    summed = math.isclose(total, sum(others)) or math.isclose(total, sum(others) / len(others))
+    return summed and _labelled_total(table, last, (i for i in timed if i != last))
+
+
+def _labelled_total(table: Table, i: int, data: Iterable[int]) -> bool:
+    """Whether a row says 'Total' other than as a group label, as 'All' ages may be."""
+    words = {j: cell for j, cell in enumerate(table.rows[i]) if says_total(cell)}
+    for k in data:
+        if not words:
+            break
+        words = {j: cell for j, cell in words.items() if table.rows[k][j] != cell}
+    return bool(words)
 
 
 def _check_untimed(table: Table, rows: list[int], timed: dict[int, Time], selected: dict[int, Time]) -> None:
     """Units, notes and totals are dropped. An observation whose time is broken must not be."""
     first, last = min(timed), max(timed)
     columns = [table.positions[name] for name in table.options.values]
+    sample = list(selected)[:: max(1, len(selected) // 200)]
     in_footer = False
     for i in rows:
         row, text = table.rows[i], _time_text(table, i)
         inside = first < i < last
-        labels = [cell for cell in row if cell != ""] if not text or i > last else [text]
-        if any(map(says_total, labels)) and not re.match(r"\d+[-/.]\d", text):
+        if _labelled_total(table, i, sample) and not re.match(r"\d+[-/.]\d+[-/.]", text):
             in_footer = i > last
-        elif re.match(r"#(?![\w/]+[!?]|N/A|#+$)", spell(row[0])):  # A comment, but not #REF! or ####
+        elif _NOTE.match(spell(row[0])):
             continue
         elif not _has_numbers(table, i):
             repeated_header = all(key(row[j]) in key(table.header[j]) for j in columns)
             if inside and not repeated_header and not all(is_gap(row[j]) for j in columns):
                 raise _not_a_time(table, i)
-        elif inside or re.match(r"\d|\w+\.? ?\d+\W*\d*$", text):
+        elif inside or _NEARLY_A_TIME.fullmatch(text):
             raise _not_a_time(table, i)
         elif not in_footer and (text or not _is_sum(table, i, selected)):
             what = f"{quote(text)} is not a time" if text else "there is no time"
             values = ", ".join(quote(row[j]) for j in columns)
-            table.doubt(
-                i, f"{what}, so this row ({values}) was left out. Give it a time if it is an observation."
-            )
+            table.doubt(i, f"{what}, so this row ({values}) was left out. Date it if it is an observation.")
 
 
 def _is_sum(table: Table, i: int, selected: dict[int, Time]) -> bool:
@@ -178,7 +197,8 @@ def _window(table: Table, selected: dict[int, Time]) -> dict[int, Time]:
     window = {i: time for i, time in selected.items() if since <= time <= until}  # pyright: ignore[reportOperatorIssue]
     if not window:
         raise InputError(
-            f"{table.grid.name} has no row between `since` and `until`. It runs from {spell(first)} to {spell(last)}."
+            f"{table.grid.name} has no row between `since` and `until`. "
+            f"It runs from {spell(first)} to {spell(last)}."
         )
     return window
 

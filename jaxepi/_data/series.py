@@ -29,11 +29,11 @@ def assemble(table: Table, times: dict[int, Time], groups: dict[int, str] | None
                 "value": read_values(table, name, rows),
             }
         )
-        by_group = dict(iter(entries.groupby("group", sort=False)))
+        members = entries.groupby("group").indices
         for label in labels:
             title = label or "(blank)"
             title = name if not groups else title if len(options.values) == 1 else f"{name}[{title}]"
-            series = _one_per_time(table, title, by_group.get(label, entries.iloc[:0]))
+            series = _one_per_time(table, title, entries.iloc[members.get(label, [])])
             _report_falls(table, name, title, series)
             columns[title] = series["value"]
 
@@ -69,7 +69,8 @@ def _group_order(table: Table, labels: set[str]) -> list[str]:
     accented = sorted(label for label in labels if not label.isascii())
     if accented and table.grid.guessed_encoding:
         table.doubts.append(
-            f"{table.grid.name} does not say how it is encoded, and was read as {table.grid.guessed_encoding}. "
+            f"{table.grid.name} does not say how it is encoded, "
+            f"and was read as {table.grid.guessed_encoding}. "
             f"Set `encoding` to confirm that, or to correct labels such as {quote(accented[0])}."
         )
     return sorted(labels, key=lambda text: (re.sub(r"\d+", lambda n: n[0].zfill(20), plain(text)), text))
@@ -87,22 +88,23 @@ def _one_per_time(table: Table, title: str, entries: pd.DataFrame) -> pd.DataFra
     at_time = entries.groupby("time")
     merged = at_time.agg(row=("row", "last"), value=("value", how), known=("value", "count"))
     if how == "sum":
+        sizes, largest = np.asarray(at_time.size()), np.asarray(at_time["value"].max())
+        rows, known, sums = (np.asarray(merged[name]) for name in ("row", "known", "value"))
         # A sum that lacks a part is not the whole, and would pass for a dip.
-        partial = merged["known"] < at_time.size()
-        if (partial & (merged["known"] > 0)).any():
+        merged["value"] = sums = np.where(known < sizes, np.nan, sums)
+        for i in rows[(known > 0) & (known < sizes)][:1]:
             table.doubt(
-                merged.loc[partial & (merged["known"] > 0), "row"].iloc[0],
-                f"some of the rows to be summed for {title!r} have a gap, so the sum at this time is a gap too. "
+                i,
+                f"some of the rows to be summed for {title!r} have a gap, so their sum is a gap too. "
                 "If an empty cell means no cases, set `zeros=['']`.",
             )
-        merged.loc[partial, "value"] = np.nan
-        several = (at_time.size() > 2) & (merged["value"] > 0)
-        doubled = several & np.isclose(merged["value"], 2 * at_time["value"].max(), rtol=0.01)
+        several = (sizes > 2) & (sums > 0)
+        doubled = several & np.isclose(sums, 2 * largest, rtol=0.01)
         if doubled.sum() > max(1, 0.8 * several.sum()):
             table.doubt(
-                merged.loc[doubled, "row"].iloc[0],
-                f"at each time one row of {title!r} equals the sum of the others, so `repeats='sum'` may count "
-                "everything twice. Pick either the total or its parts with `where`.",
+                rows[doubled][0],
+                f"at each time one row of {title!r} equals the sum of the others, so `repeats='sum'` "
+                "may count everything twice. Pick either the total or its parts with `where`.",
             )
     return merged
 
@@ -120,7 +122,8 @@ def _repeated(table: Table, time: object, rows: list[int]) -> InputError:
         name = table.header[j]
         fix = (
             f"They differ in {name!r} ({quote(first[j])}, {quote(second[j])}). Pick one with "
-            f"`where={{{name!r}: {quote(first[j])}}}`, get a column for each with `by={name!r}`, or {combine}."
+            f"`where={{{name!r}: {quote(first[j])}}}`, "
+            f"get a column for each with `by={name!r}`, or {combine}."
         )
     return table.error(
         rows[1], f"the time {spell(to_cell(time))} is repeated from {table.line(rows[0])}. {fix}"
@@ -149,7 +152,8 @@ def _report_falls(table: Table, name: str, title: str, series: pd.DataFrame) -> 
     )
     table.doubts.append(
         f"{table.grid.name}: {title!r} {'is' if declared else 'looks'} cumulative, but falls "
-        f"{'once' if falls.size == 1 else f'{falls.size} times'}: {listed}{'; ...' if falls.size > 5 else '.'} "
+        f"{'once' if falls.size == 1 else f'{falls.size} times'}: "
+        f"{listed}{'; ...' if falls.size > 5 else '.'} "
         "The values are kept as they are."
         + ("" if declared else " If it is not cumulative, set `cumulative` to false.")
     )

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import TypeVar
 
-from jaxepi._data.cells import Cell, plain, quote, spell
+from jaxepi._data.cells import Cell, plain, quote, says_total, spell
 from jaxepi._data.dates import DayMonth, Stamp, Week, YearPart, full_year, month_number, stamp, without_unit
 from jaxepi._data.numbers import read_numbers
 from jaxepi._data.table import Table
@@ -21,9 +21,10 @@ _DATE_NAME = re.compile(r"date|datum|fecha|\b(dato|data)\b")
 
 def read_times(table: Table) -> list[Time | None]:
     """A number for each row or a date for each row, and None for a row that has no time."""
-    if len(table.options.time) > 1:
+    name, *parts = table.options.time
+    if parts:
         return _from_parts(table)
-    column = table.column(table.options.time[0])
+    column = table.column(name)
     rows = _first_rows(column)
     pattern = table.options.date_format
     if pattern and "%" in pattern:
@@ -159,7 +160,8 @@ def _day_month(table: Table, cells: dict[Cell, DayMonth], rows: dict[Cell, int])
     if day_proof and month_proof:
         raise table.error(
             rows[day_proof],
-            f"{quote(day_proof)} has the day first, but {quote(month_proof)} in {table.line(rows[month_proof])} "
+            f"{quote(day_proof)} has the day first, "
+            f"but {quote(month_proof)} in {table.line(rows[month_proof])} "
             "has the month first. Write all dates one way.",
         )
     if month_proof:
@@ -170,7 +172,8 @@ def _day_month(table: Table, cells: dict[Cell, DayMonth], rows: dict[Cell, int])
     cell = next(cell for cell in by_day if by_day[cell] != by_month[cell])
     raise table.error(
         rows[cell],
-        f"{quote(cell)} may be {by_day[cell]:%Y-%m-%d} (day first) or {by_month[cell]:%Y-%m-%d} (month first), "
+        f"{quote(cell)} may be {by_day[cell]:%Y-%m-%d} (day first) or "
+        f"{by_month[cell]:%Y-%m-%d} (month first), "
         "and no other date in the file tells which. Set `dayfirst` to true or false.",
     )
 
@@ -184,15 +187,16 @@ def _check_year_last(
     others = [_date(full_year(str(v.first)), v.second, int(v.year)) for v in cells.values()]
     valid = [date for date in others if date]
     yearly = all((date.month, date.day) in ((1, 1), (12, 31)) for date in dates.values())
-    if len(valid) == len(others) and not yearly:
-        if max(valid) - min(valid) < max(dates.values()) - min(dates.values()):
-            cell, value = next(iter(cells.items()))
-            pattern = value.mark.join(("%y", "%m", "%d"))
-            raise table.error(
-                rows[cell],
-                f'{quote(cell)} may have the year first or last. Set `date_format="{pattern}"` if it is first, '
-                "or else `dayfirst` to true or false.",
-            )
+    if len(valid) < len(others) or yearly:
+        return
+    if max(valid) - min(valid) < max(dates.values()) - min(dates.values()):
+        cell, value = next(iter(cells.items()))
+        pattern = value.mark.join(("%y", "%m", "%d"))
+        raise table.error(
+            rows[cell],
+            f'{quote(cell)} may have the year first or last. Set `date_format="{pattern}"` if it is first, '
+            "or else `dayfirst` to true or false.",
+        )
 
 
 def _check_half_converted(table: Table, texts: dict[Cell, DayMonth], rows: dict[Cell, int]) -> None:
@@ -225,7 +229,7 @@ def _from_parts(table: Table) -> list[Time | None]:
         year, part = whole[cells[0]], whole[cells[1]]
         part = named.get(cells[1]) if isinstance(cells[1], str) and part is None else part
         day = whole[cells[2]] if len(cells) == 3 else 1
-        if part is None or day is None:
+        if part is None or day is None or (part > 53 and any(map(says_total, table.rows[i]))):
             parts.append(None)
             continue
         if cells[0] == "" and last and (part, day) >= last[1:]:  # The year is written where it changes.

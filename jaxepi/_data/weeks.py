@@ -50,7 +50,7 @@ def _system(table: Table, weeks: dict[Week, int]) -> str:
         if len(possible) == 1:
             proved[possible[0]] = week
     columns = " ".join(table.header[table.positions[name]] for name in table.options.time)
-    for text in (columns, table.title):
+    for text in (columns, table.title, " ".join(table.header)):
         named = [system for system, pattern in _NAMED.items() if re.search(pattern, plain(text))]
         if len(named) == 1:
             return named[0]

@@ -109,7 +109,8 @@ def _inspect(raw: bytes, name: str) -> dt.datetime:
             cells = _ods_cells(xml) if member.filename == "content.xml" else _xlsx_cells(xml)
             if cells * _BYTES_PER_CELL > limit:
                 raise InputError(
-                    f"{name} has a sheet that spans {cells:,} cells; the limit is {limit // _BYTES_PER_CELL:,}. "
+                    f"{name} has a sheet that spans {cells:,} cells; "
+                    f"the limit is {limit // _BYTES_PER_CELL:,}. "
                     "Delete stray cells far from the table, or save the table as CSV."
                 )
             if cells * max(lengths, default=0) > limit:
