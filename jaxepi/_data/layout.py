@@ -89,6 +89,9 @@ def _headers(head: list[Row], options: Options) -> list[_Header]:
         matches = {}
         for name in options.columns:
             matches[name] = _match(name, own, stacked)
+            if not matches[name] and (name,) == options.time and own[0] == "" and r + 1 < len(head):
+                # pandas and R leave the header blank over an index of dates.
+                matches[name] = [] if isinstance(stamp(head[r + 1][0]), float | None) else [0]
             if not matches[name]:
                 break
         else:

@@ -5,6 +5,7 @@ import difflib
 import itertools
 import math
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
@@ -150,7 +151,7 @@ def _labels(table: Table, name: str, timed: dict[int, Time]) -> Labels:
         main = usual.setdefault(key(cell), cell)
         # Spellings that run side by side in time, such as S and s, are different series.
         distinct = 2 * len(times[cell] & times[main]) > len(times[main])
-        spelling[cell] = spell(cell if distinct else main)
+        spelling[cell] = unicodedata.normalize("NFC", spell(cell if distinct else main))
     return {i: spelling[cell] for i, cell in enumerate(column)}
 
 

@@ -229,7 +229,8 @@ def _from_parts(table: Table) -> list[Time | None]:
         year, part = whole[cells[0]], whole[cells[1]]
         part = named.get(cells[1]) if isinstance(cells[1], str) and part is None else part
         day = whole[cells[2]] if len(cells) == 3 else 1
-        if part is None or day is None or (part > 53 and any(map(says_total, table.rows[i]))):
+        summed = ((part or 0) > 53 or (year or 0) > 2200) and any(map(says_total, table.rows[i]))
+        if part is None or day is None or summed:
             parts.append(None)
             continue
         if cells[0] == "" and last and (part, day) >= last[1:]:  # The year is written where it changes.

@@ -30,6 +30,7 @@ SAVED = {
     "R row names": '"date"\t"cases"\n"1"\t2020-03-14\t3\n"2"\t2020-03-15\t8\n"3"\t2020-03-16\t26',
     "title": "Daily cases by date\nExported,2020-03-17\n\n" + CLEAN,
     "names": CLEAN.replace("date,cases", " DATE ,Cases*"),
+    "unnamed index": CLEAN.removeprefix("date"),
     "units": CLEAN.replace("cases\n", "cases\n(day),(people)\n"),
     "footer": CLEAN + ",\nTotal,37\nPeople,30\nNote: provisional, see above\n",
     "source": CLEAN + "Source: Ministry of Health, 2020\n",

@@ -33,6 +33,10 @@ def test_where_sees_through_spelling(read, labels, wanted, expected):
     assert read(text, time="day", where={"g": wanted})["cases"].tolist() == expected
 
 
+def test_labels_have_composed_accents(read):
+    assert list(read("day,g,cases\n1,Ka\u0308rnten,1", time="day", by="g")) == ["Kärnten"]
+
+
 def test_a_label_heads_its_block(read):
     text = "g,day,cases\nA,1,1\n,2,2\nB,1,3\n,2,4"
     assert read(text, time="day", by="g").to_dict("list") == {"A": [1, 2], "B": [3, 4]}

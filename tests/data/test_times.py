@@ -110,6 +110,7 @@ def test_serial_dates_under_another_heading_are_doubted(read):
         ("year,week,cases\n2014,53,1\n2015,1,2", ["2014-12-28", "2015-01-04"]),  # only MMWR has 2014-53
         ("year,week,cases\n2015,1,1\n2015,53,2", ["2014-12-29", "2015-12-28"]),  # only ISO has 2015-53
         ("Cases by MMWR week\nyear,week,cases\n2021,1,1\n,2,2", ["2021-01-03", "2021-01-10"]),
+        ("n,ISO year,year,week,cases\na,,2021,1,1\nTotal,,4042,3,1", ["2021-01-04"]),
         ("Cases by ISO week\nyear,week,cases\n2021,W01,1", ["2021-01-04"]),
         ("REGION TYPE,REGION,YEAR,WEEK,CASES\nStates,A,2021,1,1\nTotal,,,99,1", ["2021-01-03"]),
     ],
