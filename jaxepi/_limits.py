@@ -6,6 +6,7 @@ EXPRESSION_LENGTH = 10_000  # characters
 EXPRESSION_NESTING = 50  # brackets, powers and conditionals inside one another
 EXPRESSION_DEPTH = 200  # operations on top of one another, with definitions written out
 MODEL_OPERATIONS = 50_000  # distinct operations in a whole model
+GROUPS = 6  # kinds of group, such as age and region
 COMPARTMENTS = 1_000  # as declared, before groups
 STATES = 1_000_000  # compartments and flows, times their groups
 SWITCHES = 2_000  # times their groups

@@ -1,0 +1,160 @@
+"""One turn of the solver's loop: try a step, and keep it up to its first event."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._model import System
+from .._model.memory import start_memory
+from .cursor import Code, Cursor, Peaks
+from .field import Field
+from .interrupt import Stop, allowances, fail, interrupt
+from .margins import survey
+from .modes import first_modes
+from .polynomials import evaluate, summits
+from .problem import Context, Method, Problem, epsilon, prepare
+from .steps import Step, judge_step, take_step
+
+
+class Segment(NamedTuple):
+    """A step's stretch of the solution."""
+
+    t: Array
+    h: Array
+    path: Array
+
+    def at(self, t: Array) -> Array:
+        return evaluate(self.path, (t - self.t) / jnp.where(self.h == 0, 1.0, self.h))
+
+
+class Turn(NamedTuple):
+    cursor: Cursor
+    segment: Segment
+    kept: Array
+    logged: Array
+    rang: Array
+
+
+def begin(method: Method, problem: Problem) -> tuple[Context, Cursor]:
+    system = method.system
+    context, y0 = prepare(system, problem)
+    t0, zero = jnp.asarray(problem.t0, float), jnp.int32(0)
+    memory = start_memory(system, t0, problem.values)
+    unset = jnp.zeros(system.switches.count, jnp.int32)
+    modes = first_modes(Field(system, problem.values, problem.widths, unset, memory), t0, y0)
+    peaks = system.size + sum(system.groups.size(node.dims) for node in method.watched)
+    ts = jnp.append(t0, problem.ts)
+    ordered = jnp.all(ts[1:] >= ts[:-1]) & jnp.all(jnp.isfinite(ts))
+    cursor = Cursor(
+        t=t0,
+        y=y0,
+        h=jnp.maximum(1e-4 * context.span, 64 * context.instant),
+        modes=modes,
+        memory=memory,
+        slack=jnp.zeros(2 * system.switches.count),
+        peaks=Peaks(jnp.full(peaks, -jnp.inf), jnp.full(peaks, t0)),
+        code=jnp.where(ordered, Code.RUNNING, Code.BAD_TIMES).astype(jnp.int32),
+        culprit=zero,
+        steps=zero,
+        events=zero,
+        burst=zero,
+        burst_start=context.t0,
+    )
+    undefined = jnp.max(jnp.where(jnp.isfinite(y0), -1, np.arange(system.width)))
+    return context, fail(cursor, undefined >= 0, Code.NOT_FINITE, undefined)
+
+
+def advance(method: Method, context: Context, cursor: Cursor) -> Turn:
+    """Smooth in the cursor and the context, given the choices that it makes without derivatives.
+
+    The first turn is a step of no length, so that the code that settles modes is compiled only once.
+    """
+    system, t = method.system, cursor.t
+    field = Field(system, context.values, context.widths, cursor.modes, cursor.memory)
+    fixed = Field(system, *lax.stop_gradient((context.values, context.widths, cursor.modes, cursor.memory)))
+    starting, proposed = cursor.steps == 0, lax.stop_gradient(cursor.h)
+
+    due, deadline = _next_clock(cursor.memory.clocks, context.end)
+    target = lax.stop_gradient(t) + proposed
+    reaches = ~starting & (target >= deadline)
+    t1 = jnp.where(starting, t, jnp.where(reaches, deadline, target))
+    h = t1 - t
+    step = take_step(method.solver, field.change, t, h, cursor.y, context)
+    path = jnp.where(starting, cursor.y, step.path)
+    seen = survey(field, fixed, method.watched, t, h, path, proposed, context)
+    kept, next_h = judge_step(method.solver, step, h, seen.roughness, context)
+    kept |= starting
+    next_h = jnp.minimum(jnp.where(kept & (reaches | starting), jnp.fmax(next_h, proposed), next_h), context.span)
+
+    margins, people = allowances(system, cursor, seen, context)
+    suspect = jnp.any(seen.margins < -margins) | jnp.any(path[:, : system.size] < -people)
+    due &= reaches
+    cursor = cursor._replace(h=next_h, steps=cursor.steps + 1)
+    through = cursor._replace(
+        t=jnp.where(kept, t1, t),
+        y=jnp.where(kept, path[-1], cursor.y),
+        slack=jnp.where(kept & (seen.margins[-1] > 0), 0.0, cursor.slack),
+    )
+    stop = lax.cond(
+        kept & (suspect | starting | jnp.any(due)),
+        lambda: interrupt(field, cursor, t1, path, seen, due, starting, context),
+        lambda: Stop(through, jnp.ones(()), jnp.array(False), jnp.int32(-1)),
+    )
+    segment = Segment(t, h, path)
+    followed = jnp.concatenate([path[:, : system.size], seen.watched], axis=1)
+    after = stop.cursor._replace(peaks=_raise_peaks(cursor.peaks, followed, segment, stop.fraction, kept))
+
+    finished = kept & reaches & (stop.rang < 0) & (after.t >= context.end)
+    after = fail(after, finished, Code.OK, after.culprit)
+    stalled = ~kept & ~(next_h > 2 * epsilon() * jnp.maximum(jnp.abs(t), 1e-12 * context.span))
+    code, culprit = lax.cond(
+        stalled | (after.steps >= context.max_steps),
+        lambda: _diagnose(system, step, lax.stop_gradient(after), stalled, context),
+        lambda: (after.code, after.culprit),
+    )
+    return Turn(after._replace(code=code, culprit=culprit), segment, kept, stop.logged, stop.rang)
+
+
+def _next_clock(clocks: Array, end: Array) -> tuple[Array, Array]:
+    """The one clock that rings next, if any does before the end, and its time."""
+    if not len(clocks):
+        return jnp.zeros(0, bool), end
+    indices, earliest = np.arange(len(clocks)), jnp.min(clocks)
+    due = (indices == jnp.min(jnp.where(clocks == earliest, indices, len(clocks)))) & (earliest < end)
+    return due, jnp.where(jnp.any(due), jnp.sum(jnp.where(due, clocks, 0.0)), end)
+
+
+def _raise_peaks(peaks: Peaks, polynomials: Array, segment: Segment, stop: Array, kept: Array) -> Peaks:
+    def consider(peaks: Peaks, x: Array | float, values: Array) -> Peaks:
+        # Rounding along a plateau must not move the time of the peak to its far end.
+        higher = kept & ~(values - 16 * epsilon() * jnp.abs(values) <= peaks.values) & ~jnp.isnan(peaks.values)
+        return Peaks(jnp.where(higher, values, peaks.values), jnp.where(higher, segment.t + x * segment.h, peaks.times))
+
+    def search(peaks: Peaks) -> Peaks:
+        x = summits(polynomials, stop)
+        return consider(peaks, x, jnp.where(x < stop, evaluate(polynomials, x), -jnp.inf))
+
+    peaks = consider(consider(peaks, 0.0, polynomials[0]), stop, evaluate(polynomials, stop))
+    bulging = polynomials[1:-1] - 64 * epsilon() * jnp.abs(polynomials[1:-1]) > peaks.values
+    return lax.cond(kept & jnp.any(bulging), search, lambda peaks: peaks, peaks)
+
+
+def _diagnose(system: System, step: Step, cursor: Cursor, stalled: Array, context: Context) -> tuple[Array, Array]:
+    """Why the steps have shrunk to nothing, or run out."""
+    indices = np.arange(system.width)
+    sizes = jnp.abs(cursor.y[: system.size])
+    largest = jnp.max(jnp.where(sizes == jnp.max(sizes), indices[: system.size], 0))
+    # What is NaN in the earliest stage is the cause; the totals come last, so a flow is named before its compartment.
+    order = indices - system.width * np.arange(1, len(step.stages) + 1)[:, None]
+    undefined = ~jnp.isfinite(step.stages)
+    cause = jnp.max(jnp.where(undefined, order, order.min())) % system.width
+    blown = jnp.max(sizes) > epsilon() ** -0.25 * context.scale
+    code = jnp.where(blown, Code.BLOW_UP, jnp.where(jnp.any(undefined), Code.NOT_FINITE, Code.STALLED))
+    errors = jnp.abs(step.error) / (context.atol + context.rtol * jnp.abs(cursor.y))
+    roughest = jnp.max(jnp.where(errors == jnp.max(errors), indices, 0))
+    cursor = fail(cursor, stalled, code, jnp.where(blown, largest, jnp.where(jnp.any(undefined), cause, roughest)))
+    cursor = fail(cursor, 8 * cursor.events > cursor.steps, Code.CHATTER, cursor.culprit)
+    cursor = fail(cursor, jnp.array(True), Code.MAX_STEPS, roughest)
+    return cursor.code, cursor.culprit

@@ -1,0 +1,46 @@
+"""The compiled, differentiable solve."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from .cursor import Code
+from .derivatives import Arrays, differentiable
+from .kernel import one_by_one
+from .loop import Result, pull_back, run
+from .problem import Method, Problem
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def solve(method: Method, problem: Problem) -> Result:
+    inputs, structure = jax.tree.flatten(problem)
+    shapes = []
+
+    def flat(inputs: Arrays) -> Arrays:
+        result = run(method, jax.tree.unflatten(structure, inputs))
+        shapes.append(jax.tree.map(lambda x: jnp.issubdtype(x.dtype, jnp.floating), result))
+        return jax.tree.leaves(result)
+
+    def adjoint(inputs: Arrays, moving: Sequence[bool], cotangents: Arrays) -> Arrays:
+        remaining = iter(cotangents)
+        cotangent = jax.tree.map(lambda is_float: next(remaining) if is_float else None, shapes[0])
+        problem, marks = (jax.tree.unflatten(structure, leaves) for leaves in (inputs, moving))
+        return jax.tree.leaves(pull_back(method, problem, marks, cotangent))
+
+    outputs = differentiable(flat, one_by_one if method.plan == "sequential" else jax.jit, adjoint)(inputs)
+    return _finish(method, jax.tree.unflatten(jax.tree.structure(shapes[0]), outputs))
+
+
+def _finish(method: Method, result: Result) -> Result:
+    """Make what a failed solve did not reach NaN, by a product, so that its derivatives are NaN as well."""
+    system = method.system
+    counts = jnp.asarray([*system.nonnegative, *itertools.repeat(False, system.width - system.size)])
+    # What is left below zero is within the tolerance, or the solve would have failed.
+    ys = result.ys - lax.stop_gradient(jnp.where(counts, jnp.minimum(result.ys, 0), 0.0))
+    reached = jnp.where(jnp.arange(len(ys)) < result.written, 1.0, jnp.nan)
+    finished = jnp.where(result.code == Code.OK, 1.0, jnp.nan)
+    return result._replace(ys=ys * reached[:, None], peaks=jax.tree.map(lambda x: x * finished, result.peaks))

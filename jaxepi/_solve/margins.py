@@ -1,0 +1,123 @@
+"""How far a run is from its next event, followed across each step.
+
+Each switch has two margins, which are positive while its mode holds. The first falls through zero when the run
+leaves for the side below, the second when it leaves for the side above.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._model import Node
+from .._model.point import flatten
+from .field import ABOVE, BELOW, Balance, Field
+from .polynomials import basis, combine, evaluate, from_nodes, nodes
+from .problem import Context, epsilon
+
+_CHECK = 0.31  # where in a step each polynomial is compared with the function that it stands for
+_FAR = 1e30
+
+
+class Survey(NamedTuple):
+    margins: Array  # polynomials
+    band: Array  # for each margin, how far below zero is still noise
+    watched: Array  # polynomials of the expressions whose peaks are followed
+    roughness: Array  # above 1 if the step is too long for these polynomials to be trusted
+
+
+def margins_at(field: Field, t: Array, y: Array, balance: Balance | None = None) -> Array:
+    switches, count = field.system.switches, field.slideable
+    if count:
+        balance = field.balance(t, y) if balance is None else balance
+        heights = field.point(t, y, balance).surfaces()
+        sliding = field.sliding
+        down = jnp.concatenate([jnp.where(sliding, balance.below, heights[:count]), heights[count:]])
+        up = jnp.concatenate([jnp.where(sliding, balance.above, heights[:count]), heights[count:]])
+    else:
+        down = up = field.literal_point(t, y).surfaces()
+    fires = True if field.widths is None else (field.widths == 0) | switches.in_trigger
+    margins = jnp.concatenate(
+        [jnp.where(fires & (field.modes != BELOW), down, _FAR), jnp.where(fires & (field.modes != ABOVE), -up, _FAR)]
+    )
+    # A surface has no value inside a branch that is not taken, and an infinite one is never reached.
+    return jnp.where(jnp.isfinite(margins), margins, jnp.where(margins < 0, -_FAR, _FAR))
+
+
+def probe_direction(count: int, seed: int) -> np.ndarray:
+    """A fixed direction in which no surface that anyone writes happens to be flat."""
+    return np.random.default_rng(seed).uniform(1, 2, count)
+
+
+def surface_noise(field: Field, t: Array, y: Array, context: Context) -> Array:
+    """How close to each surface counts as on it."""
+    tolerance = context.atol * jnp.asarray(probe_direction(len(y), 0), float)
+    _, spread = jax.jvp(lambda y: field.literal_point(t, y).surfaces(), (y,), (tolerance,))
+    relative = 16 * epsilon() + 1e-2 * context.rtol * field.system.switches.on_state
+    noise = jnp.abs(spread) + relative * field.literal_point(t, y).magnitudes()
+    return jnp.where(jnp.isfinite(noise), noise, 0.0)
+
+
+def margin_noise(field: Field, noise: Array, h: Array) -> Array:
+    """The noise of each switch's margins. Those of a sliding one are rates, so theirs is spread over a step."""
+    count = field.slideable
+    return jnp.concatenate([jnp.where(field.sliding, 30 * noise[:count] / h, noise[:count]), noise[count:]])
+
+
+def survey(
+    field: Field, fixed: Field, watched: Sequence[Node], t: Array, h: Array, path: Array, usual: Array, c: Context
+) -> Survey:
+    """`fixed` is the field without derivatives, and `usual` the size of a step that nothing cuts short."""
+    degree = len(path) - 1
+    places = np.append(nodes(degree), _CHECK)
+    times, states = t + jnp.asarray(places, float) * h, path[0] + combine(basis(degree, places), path - path[0])
+    fixed_times, fixed_states = lax.stop_gradient((times, states))
+    shortest = lax.stop_gradient(h) <= jnp.maximum(1e-10 * c.span, 8 * c.instant)
+    result = Survey(path[:, :0], jnp.zeros(0), path[:, :0], jnp.zeros(()))
+
+    if len(field.modes):
+        band = jnp.tile(margin_noise(fixed, surface_noise(fixed, fixed_times[0], fixed_states[0], c), usual), 2)
+        samples = jax.vmap(lambda t, y: margins_at(fixed, t, y))(fixed_times, fixed_states)
+        margins, error = _fit(samples)
+        # Far from zero a rough fit will do; near it, the fit must be as good as the solution.
+        clearance = jnp.maximum(jnp.min(margins, axis=0), 0)
+        roughness = error / (0.05 * clearance + _tolerance(margins, c) + band)
+        # Across a pole no step is short enough. Take the shortest, and judge it by where it ends.
+        by_end = jnp.where((np.arange(degree + 1) == degree)[:, None] & (samples[degree] < -band), -1e9 * band, _FAR)
+        margins = jnp.where(shortest & (roughness > 1), by_end, margins)
+        result = result._replace(margins=margins, band=band, roughness=jnp.max(roughness))
+    if field.widths is not None and len(field.modes):
+        heights = jax.vmap(lambda t, y: fixed.literal_point(t, y).surfaces())(fixed_times, fixed_states)
+        steepness = _steepness(_fit(heights), lax.stop_gradient(field.widths))
+        result = result._replace(roughness=jnp.maximum(result.roughness, steepness))
+    if watched:
+        samples = jax.vmap(lambda t, y: flatten(map(field.point(t, y).value, watched)))(times, states)
+        polynomials, error = _fit(samples)
+        ratio = lax.stop_gradient(error / (_tolerance(polynomials, c) + 1e-3 * c.atol))
+        roughness = jnp.maximum(result.roughness, jnp.max(jnp.where(jnp.isfinite(ratio), ratio, 0.0)))
+        result = result._replace(watched=polynomials, roughness=roughness)
+    return result._replace(roughness=jnp.where(shortest, 0.0, result.roughness))
+
+
+def _fit(samples: Array) -> tuple[Array, Array]:
+    """The polynomials through the samples at the nodes, and their errors at the last sample."""
+    degree = len(samples) - 2
+    polynomials = samples[0] + combine(from_nodes(degree)[:, 1:], samples[1:-1] - samples[0])
+    return polynomials, jnp.abs(evaluate(polynomials, _CHECK) - samples[-1])
+
+
+def _tolerance(polynomials: Array, context: Context) -> Array:
+    size = jnp.max(jnp.abs(polynomials), axis=0)
+    return (10 * context.rtol + 100 * epsilon()) * size + float(jnp.finfo(size.dtype).tiny) ** 0.5
+
+
+def _steepness(fit: tuple[Array, Array], widths: Array) -> Array:
+    """Keeps a step from jumping over a smoothed switch: it may span a few widths, or close in by a factor."""
+    heights, error = fit
+    low, high = jnp.min(heights, axis=0), jnp.max(heights, axis=0)
+    distance = jnp.maximum(jnp.maximum(low, -high), 0)
+    ratio = (high - low + 20 * error) / (4 * widths + 3 * distance)
+    return jnp.max(jnp.where((widths > 0) & jnp.isfinite(ratio), ratio, 0.0)) ** 3

@@ -1,0 +1,95 @@
+"""Polynomials over one step, in Bernstein form: rows are coefficients and columns are separate polynomials.
+
+The argument runs from 0 to 1 across the step. A polynomial lies between its least and greatest coefficient, so
+most steps are shown to hold no event and no peak without any search.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_CELLS = 8
+_BISECTIONS = 40
+
+
+def basis(degree: int, points: Any) -> np.ndarray:
+    x = np.asarray(points, float)
+    return np.stack([math.comb(degree, i) * x**i * (1 - x) ** (degree - i) for i in range(degree + 1)], axis=-1)
+
+
+@functools.cache
+def nodes(degree: int) -> np.ndarray:
+    """Chebyshev points. Their uneven spacing keeps a periodic forcing from looking constant."""
+    return (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2
+
+
+@functools.cache
+def from_nodes(degree: int) -> np.ndarray:
+    """The matrix that takes values at the nodes to coefficients."""
+    return np.linalg.inv(basis(degree, nodes(degree)))
+
+
+def combine(matrix: Any, rows: Array | Sequence[Array]) -> Array:
+    """`matrix @ rows` as a sum, which XLA fuses with its neighbours and computes only where it is read."""
+    columns = jnp.asarray(matrix, float)[..., None]
+    return functools.reduce(jnp.add, (columns[..., i, :] * rows[i] for i in range(len(rows))))
+
+
+def evaluate(coefficients: Array, x: Any) -> Array:
+    """By de Casteljau's rule, which is exact for a constant."""
+    rows = list(coefficients)
+    while len(rows) > 1:
+        rows = [low + x * (high - low) for low, high in zip(rows[:-1], rows[1:], strict=True)]
+    return rows[0]
+
+
+def derivative(coefficients: Array) -> Array:
+    return (len(coefficients) - 1) * (coefficients[1:] - coefficients[:-1])
+
+
+def _lowest_points(coefficients: Array, grid: Array) -> tuple[Array, Array]:
+    """Where in each cell of the grid, past its left end, each polynomial is lowest; and its value there."""
+    left, right = grid[:-1], grid[1:]
+    slope = derivative(coefficients)
+    falling, rising = evaluate(slope, left), evaluate(slope, right)
+    dips = (falling < 0) & (rising > 0)
+    x = left + (right - left) * falling / jnp.where(dips, falling - rising, 1.0)
+
+    def newton(_: int, x: Array) -> Array:
+        bend = evaluate(derivative(slope), x)
+        return jnp.clip(jnp.where(bend > 0, x - evaluate(slope, x) / bend, x), left, right)
+
+    x = jnp.where(dips, lax.fori_loop(0, 3, newton, x), right)
+    return x, evaluate(coefficients, x)
+
+
+def first_roots(coefficients: Array, allowance: Array) -> Array:
+    """Where each polynomial sets out on its first fall below `-allowance`; infinity if it has none."""
+    grid = jnp.linspace(0, 1, _CELLS + 1)[:, None]
+    x, lowest = _lowest_points(coefficients, grid)
+    past = jnp.min(jnp.where(lowest < -allowance, x, jnp.inf), axis=0)
+    raised = coefficients - jnp.minimum(coefficients[0], 0)  # one that starts below 0 falls from where it starts
+    before = jnp.max(jnp.where((grid < past) & (evaluate(raised, grid) > 0), grid, 0.0), axis=0)
+
+    def bisect(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        inside = evaluate(raised, middle) > 0
+        return jnp.where(inside, middle, bracket[0]), jnp.where(inside, bracket[1], middle)
+
+    root, _ = lax.fori_loop(0, _BISECTIONS, bisect, (before, jnp.minimum(past, 1.0)))
+    return jnp.where(coefficients[0] < -allowance, 0.0, jnp.where(past <= 1, root, jnp.inf))
+
+
+def summits(coefficients: Array, stop: Array) -> Array:
+    """Where on (0, stop] each polynomial is highest, with the derivative of that place if it is a turning point."""
+    fixed, stop = lax.stop_gradient((coefficients, stop))
+    x, lowest = _lowest_points(-fixed, stop * jnp.linspace(0, 1, _CELLS + 1)[:, None])
+    x = jnp.min(jnp.where(lowest == jnp.min(lowest, axis=0), x, stop), axis=0)
+    slope, bend = evaluate(derivative(coefficients), x), evaluate(derivative(derivative(fixed)), x)
+    turning = (bend < 0) & (x < stop)
+    return x - jnp.where(turning, (slope - lax.stop_gradient(slope)) / jnp.where(turning, bend, 1.0), 0.0)

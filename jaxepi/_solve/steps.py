@@ -1,0 +1,136 @@
+"""One Runge-Kutta step of a diffrax solver, its dense output, and diffrax's control of its size."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._errors import InputError, suggest
+from .polynomials import combine, from_nodes, nodes
+from .problem import Context
+
+_BY_NAME = {
+    "tsit5": diffrax.Tsit5,
+    "dopri5": diffrax.Dopri5,
+    "dopri8": diffrax.Dopri8,
+    "kvaerno3": diffrax.Kvaerno3,
+    "kvaerno4": diffrax.Kvaerno4,
+    "kvaerno5": diffrax.Kvaerno5,
+}
+
+
+class Step(NamedTuple):
+    path: Array  # the state across the step, as a polynomial
+    error: Array
+    stages: Array
+
+
+@functools.cache
+def _named(name: str) -> diffrax.AbstractRungeKutta:
+    if name.lower() not in _BY_NAME:
+        raise InputError(f"solver: unknown solver {name!r}. {suggest(name, _BY_NAME)}")
+    return _BY_NAME[name.lower()]()
+
+
+def resolve_solver(solver: Any) -> diffrax.AbstractRungeKutta:
+    if isinstance(solver, str):
+        return _named(solver)
+    if not isinstance(getattr(solver, "tableau", None), diffrax.ButcherTableau) or isinstance(solver, type):
+        raise InputError(
+            f"solver: expected a Runge-Kutta solver of diffrax, such as diffrax.Kvaerno5() for a stiff model, or one "
+            f"of {', '.join(_BY_NAME)}; not {solver!r:.60}."
+        )
+    return solver
+
+
+def is_implicit(solver: diffrax.AbstractRungeKutta) -> bool:
+    return isinstance(solver, diffrax.AbstractImplicitSolver)
+
+
+def _order(solver: diffrax.AbstractRungeKutta) -> int:
+    return solver.order(diffrax.ODETerm(lambda t, y, args: y)) or 1
+
+
+@functools.cache
+def _dense_weights(kind: Any, degree: int, _precision: Any) -> np.ndarray:
+    """The solver's own interpolant, as a matrix from the stages to Bernstein coefficients."""
+    weights = kind.tableau.b_sol
+
+    def unit(x: Array) -> Array:
+        end = jnp.asarray(weights, float)
+        return kind.interpolation_cls(t0=0.0, t1=1.0, y0=0 * end, y1=end, k=jnp.eye(len(end))).evaluate(x)
+
+    with jax.core.eval_context():  # a constant, though it is first asked for while a solve is traced
+        at_nodes = np.asarray(jax.jit(jax.vmap(unit))(nodes(degree)), float)
+    inner = (from_nodes(degree) @ at_nodes)[1:-1]
+    return np.vstack([0 * weights, inner, weights])
+
+
+def take_step(
+    solver: diffrax.AbstractRungeKutta,
+    change: Callable[[Array, Array], Array],
+    t: Array,
+    h: Array,
+    y: Array,
+    c: Context,
+) -> Step:
+    stages, error = (_implicit if is_implicit(solver) else _explicit)(solver, change, t, h, y, c)
+    weights = _dense_weights(type(solver), max(4, _order(solver) - 1), y.dtype)
+    return Step(y + combine(weights, stages), *lax.stop_gradient((error, stages)))
+
+
+def _explicit(solver: Any, change: Any, t: Array, h: Array, y: Array, _: Context) -> tuple[Array, Array]:
+    """diffrax's tableau in a scan. Its own `step` scatters, which makes forward derivatives several times slower."""
+    tableau = solver.tableau
+    count = tableau.num_stages
+    weights = np.array([np.pad(row, (0, count - 1 - len(row))) for row in ([], *tableau.a_lower)])
+
+    def stage(stages: Array, row: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        index, fraction, weights = row
+        slope = change(t + fraction * h, y + combine(weights, stages[:-1]))
+        return lax.dynamic_update_index_in_dim(stages, h * slope, index, 0), None
+
+    rows = (np.arange(count, dtype=np.uint32), jnp.asarray([0, *tableau.c], float), jnp.asarray(weights, float))
+    stages, _none = lax.scan(stage, jnp.zeros((count, len(y))), rows)
+    return stages, combine(tableau.b_error, stages)
+
+
+def _implicit(solver: Any, change: Any, t: Array, h: Array, y: Array, context: Context) -> tuple[Array, Array]:
+    # The stages are solved for as increments over a step of length 1, so their tolerance is that of the state.
+    term = diffrax.ODETerm(lambda x, state, _: h * change(t + x * h, state))
+    size = context.atol + context.rtol * jnp.abs(lax.stop_gradient(y))
+    scaled = diffrax.ODETerm(lambda x, offset, _: term.vf(x, y + offset * size, None) / size)
+    solver = eqx.tree_at(
+        lambda s: (s.root_finder.rtol, s.root_finder.atol, s.root_finder.norm, s.scan_kind),
+        solver,
+        (context.rtol, 1.0, _largest, "bounded"),  # the one kind of loop that has derivatives in both modes
+        is_leaf=lambda leaf: leaf is None,
+    )
+    origin, zero, one = jnp.zeros_like(y), jnp.zeros(()), jnp.ones(())
+    _, error, dense, _, _ = solver.step(
+        scaled, zero, one, origin, None, solver.init(scaled, zero, one, origin, None), True
+    )
+    return dense["k"] * size, error * size
+
+
+def _largest(tree: Any) -> Array:
+    # Unlike a root mean square, this does not let many quiet groups hide the error in one.
+    return functools.reduce(jnp.maximum, [jnp.max(jnp.abs(leaf)) for leaf in jax.tree.leaves(tree)])
+
+
+def judge_step(solver: Any, step: Step, h: Array, roughness: Array, context: Context) -> tuple[Array, Array]:
+    """Whether to keep the step, and the size of the next. `roughness` is a further error, with 1 as its limit."""
+    path, h, zero = *lax.stop_gradient((step.path, h)), jnp.zeros(())
+    error = jnp.where(jnp.isfinite(path[-1] + step.error), step.error, jnp.inf)
+    controller = diffrax.PIDController(rtol=context.rtol, atol=context.atol, norm=_largest)
+    ends = (path[0], zero), (jnp.where(jnp.isfinite(path[-1]), path[-1], 0.0), zero)
+    keep, start, stop, *_ = controller.adapt_step_size(
+        -h, zero, *ends, None, (error, roughness * context.atol), _order(solver), (zero + 1, zero + 1, False)
+    )
+    return jnp.asarray(keep), jnp.asarray(stop - start)
