@@ -17,6 +17,7 @@ _HOMES = {
     "_model": ("By", "Flow", "Model", "Series", "Transfer", "Trigger"),
     "_solve": ("Solution", "simulate"),
     "_data": ("read_data",),
+    "_study": ("load",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)  # pyright: ignore[reportUnsupportedDunderAll]

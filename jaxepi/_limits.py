@@ -1,6 +1,7 @@
 """Limits on input, far above real use, so that absurd input is refused before it costs anything."""
 
 STUDY_BYTES = 8 * 2**20
+STUDY_NESTING = 20  # tables and lists inside one another
 DATA_BYTES = 256 * 2**20
 EXPRESSION_LENGTH = 10_000  # characters
 EXPRESSION_NESTING = 50  # brackets, powers and conditionals inside one another
@@ -11,3 +12,4 @@ COMPARTMENTS = 1_000  # as declared, before groups
 STATES = 1_000_000  # compartments and flows, times their groups
 SWITCHES = 2_000  # times their groups
 OUTPUTS = 200_000_000  # output times, times states
+STUDY_TIMES = 1_000_000  # output times that a section of a study file can ask for

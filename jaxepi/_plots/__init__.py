@@ -1,0 +1,1 @@
+"""Plots of results. Importing any module here loads matplotlib, so results import theirs inside `.plot()`."""
