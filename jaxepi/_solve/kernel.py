@@ -4,11 +4,15 @@ There the time goes to dispatching operations, unless XLA compiles the whole loo
 asks for this is undocumented, so it is used here alone, and `JAXEPI_ONE_KERNEL=0` turns it off.
 """
 
+import functools
+import math
 import os
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
+from jax import Array
 
 try:
     from jax.experimental.xla_metadata import set_xla_metadata
@@ -34,6 +38,8 @@ def _equations(jaxpr: Any, seen: set[int]) -> Iterator[Any]:
 def _fits(jaxpr: Any) -> bool:
     for equation in _equations(jaxpr, set()):
         name = equation.primitive.name
+        if name.startswith("scatter") and equation.invars[1].aval.ndim == 1:
+            continue  # at a single index, which XLA rewrites as the update of a slice
         if name.startswith(_REFUSED) or name.endswith("callback"):
             return False
         if name == "dot_general" and max(var.aval.size for var in equation.invars) > _LARGEST_PRODUCT:
@@ -41,15 +47,52 @@ def _fits(jaxpr: Any) -> bool:
     return True
 
 
+class _Layout(NamedTuple):
+    structure: Any
+    leaves: tuple[tuple[str, int, tuple[int, ...], Any], ...]  # the pack, offset, shape and kind of key of each
+
+
+def _pack(args: Any) -> tuple[_Layout, dict[str, Array]]:
+    """The arguments as one vector of each dtype, ending in a zero.
+
+    XLA aborts the process if such a kernel has an argument that it never reads, so `_unpack` reads them all.
+    """
+    leaves, structure = jax.tree.flatten(args)
+    parts: dict[str, list[Array]] = {}
+    places = []
+    for leaf in map(jnp.asarray, leaves):
+        kind = jax.random.key_impl(leaf) if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) else None
+        leaf = leaf if kind is None else jax.random.key_data(leaf)
+        pack = parts.setdefault(leaf.dtype.name, [])
+        places.append((leaf.dtype.name, sum(part.size for part in pack), leaf.shape, kind))
+        pack.append(leaf.ravel())
+    packs = {dtype: jnp.concatenate([*pack, jnp.zeros(1, dtype)]) for dtype, pack in parts.items()}
+    return _Layout(structure, tuple(places)), packs
+
+
+def _unpack(layout: _Layout, packs: dict[str, Array]) -> Any:
+    never = functools.reduce(jnp.logical_or, [pack[-1] != 0 for pack in packs.values()], False)
+    packs = {dtype: jnp.where(never, pack[-1], pack) for dtype, pack in packs.items()}
+    leaves = []
+    for dtype, start, shape, kind in layout.leaves:
+        leaf = packs[dtype][start : start + math.prod(shape)].reshape(shape)
+        leaves.append(leaf if kind is None else jax.random.wrap_key_data(leaf, impl=kind))
+    return jax.tree.unflatten(layout.structure, leaves)
+
+
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, compiled as a single kernel where that is possible. Do not differentiate it from outside."""
-    compiled = jax.jit(function)
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def kernel(layout: _Layout, packs: dict[str, Array]) -> Any:
+        return function(*_unpack(layout, packs))
 
     def call(*args: Any) -> Any:
-        result = compiled(*args)
+        layout, packs = _pack(args)
+        result = kernel(layout, packs)
         if set_xla_metadata is None or os.environ.get("JAXEPI_ONE_KERNEL") == "0" or jax.default_backend() != "cpu":
             return result
-        if not _fits(compiled.trace(*args).jaxpr):
+        if not _fits(kernel.trace(layout, packs).jaxpr):
             return result
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
