@@ -2,12 +2,20 @@
 
 import importlib as _importlib
 import os as _os
+import sys as _sys
 import typing as _typing
 
-import jax as _jax
 
-if "JAX_ENABLE_X64" not in _os.environ:
-    _jax.config.update("jax_enable_x64", True)
+def _is_command_line() -> bool:
+    arguments = getattr(_sys, "argv", None) or [""]
+    if arguments[0] == "-m":  # Python has yet to find the module that it is to run
+        return _sys.orig_argv[-len(arguments) :][:1] in (["jaxepi"], ["-mjaxepi"])
+    return _os.path.basename(arguments[0]) in ("jaxepi", "jaxepi.exe")
+
+
+# The command line sets JAX up itself when it has work to do, since `--help` cannot wait for that import.
+if "JAX_ENABLE_X64" not in _os.environ and not _is_command_line():
+    _importlib.import_module("jax").config.update("jax_enable_x64", True)
 
 __version__ = "0.1.0"
 
@@ -17,7 +25,7 @@ _HOMES = {
     "_model": ("By", "Flow", "Model", "Series", "Transfer", "Trigger"),
     "_solve": ("Solution", "simulate"),
     "_data": ("read_data",),
-    "_study": ("load",),
+    "_study": ("load", "read_results"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)  # pyright: ignore[reportUnsupportedDunderAll]

@@ -1,5 +1,6 @@
 """Study files: reading them, and running what they ask for."""
 
 from .file import load
+from .results import read_results
 
-__all__ = ["load"]
+__all__ = ["load", "read_results"]

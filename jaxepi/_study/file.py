@@ -45,12 +45,16 @@ class Study:
         """A section of the file; an empty one if the file has none of that name."""
         return self.top.section(name)
 
+    def asking_for(self, name: str) -> "Study":
+        """This study, with an empty section of that name if it has none."""
+        return dataclasses.replace(self, top=Section("", {name: {}, **self.top}, self.model.start_date))
+
     def path(self, section: Section, key: str = "file") -> Path:
         """The file that a key names, relative to the study. Its hash goes into the results."""
         return self.inputs.path(section, key)
 
-    def read_data(self, values: Sequence[str], cumulative: Sequence[str] = ()) -> "pd.DataFrame":
-        """The table of `[data]`, or those of `[[data]]` joined. `values` are read unless the section names its own."""
+    def read_data(self, values: Sequence[str], cumulative: Sequence[str] = ()) -> "pd.DataFrame | list[pd.DataFrame]":
+        """The table of `[data]`, or a list for several `[[data]]`. `values` are read unless it names its own."""
         return self.inputs.data(self.top, values, cumulative)
 
 

@@ -1,20 +1,18 @@
 """The files that a study names: its data, its input series, and its values by group."""
 
-import contextlib
-import csv
 import hashlib
 import inspect
-import io
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import _limits
 from .._data import read_data
 from .._data.text import read_text
-from .._errors import InputError, suggest
+from .._errors import InputError
 from .._model import By, Series
+from .arrays import read_array
 from .section import Section
 
 if TYPE_CHECKING:
@@ -47,24 +45,24 @@ class Inputs:
                     hashes[name] = hashlib.file_digest(stream, "sha256").hexdigest()
         return hashes
 
-    def data(self, top: Section, values: Sequence[str], cumulative: Sequence[str]) -> "pd.DataFrame":
+    def data(self, top: Section, values: Sequence[str], cumulative: Sequence[str]) -> Any:
         if "data" not in top:
-            raise InputError('observe: there is no [data] to observe. Add it, with file = "cases.csv" and time = "day".')
-        whole = None
+            raise InputError(
+                'observe: there is no [data] to observe. Add it, with file = "cases.csv" and time = "day".'
+            )
+        frames = []
         for section in data_sections(top):
             own = section.texts("values") if "values" in section or isinstance(top["data"], list) else list(values)
             totals = [name for name in own if name in cumulative]
-            # Observations of one column by group go by the labels, not by the name of the column.
-            totals = own if cumulative and not set(cumulative) & set(own) and "by" in section else totals
             frame = self._table(section, {"values": own, "cumulative": totals or False, **section})
-            if whole is not None and whole.index.dtype.kind != frame.index.dtype.kind:
+            if frames and frames[0].index.dtype.kind != frame.index.dtype.kind:
                 raise section.error("time", "one file has dates and another has numbers. Give both the same kind.")
-            if whole is not None and (twice := [name for name in frame if name in whole]):
+            if twice := [name for name in frame if any(name in other for other in frames)]:
                 raise section.error("values", f"{twice[0]!r} comes from two files. Keep one.")
-            whole = frame if whole is None else whole.join(frame, how="outer")
-        if whole is None:
+            frames.append(frame)
+        if not frames:
             raise top.error("data", "expected a table, headed [data].")
-        return whole
+        return frames if len(frames) > 1 else frames[0]
 
     def series(self, entry: Section, groups: Mapping[str, Any]) -> Series:
         """An input series. By group, it comes from a column of labels, or from the columns listed in `values`."""
@@ -83,21 +81,22 @@ class Inputs:
 
     def array(self, entry: Section, groups: Mapping[str, Any]) -> By:
         """A value for each label of one group, or a matrix for two."""
-        entry.allow("file", "by", "values", "encoding")
+        entry.allow("file", "by", "values", "encoding", "decimal")
         by = entry.texts("by", choices=groups)
         if len(by) not in (1, 2):
             raise entry.error("by", 'a file holds one group, or two for a matrix, as in by = ["age", "age"].')
         path, encoding, column = self.path(entry), entry.text("encoding", None), entry.text("values", None)
-        with _at(entry.place):
-            rows = _rows(read_text(path, limit=_limits.STUDY_BYTES, encoding=encoding), entry["file"])
+        decimal = entry.text("decimal", None, choices=".,")
+        with entry.at("file"):
+            text = read_text(path, limit=_limits.STUDY_BYTES, encoding=encoding)
             labels = [[str(label) for label in groups[name]] if isinstance(groups[name], list) else [] for name in by]
-            return By(by, _read_array(rows, labels, column, entry["file"]))
+            return By(by, read_array(text, entry["file"], labels, column, decimal))
 
     def _table(self, section: Section, options: dict[str, Any]) -> "pd.DataFrame":
         path = self.path(section)
         if "time" not in section:
-            raise InputError(f"{section.place}: `time` is missing. Name the column of times, as in time = \"date\".")
-        with _at(section.place_of("file")):
+            raise InputError(f'{section.place}: `time` is missing. Name the column of times, as in time = "date".')
+        with section.at("file"):
             return read_data(path, **{key: value for key, value in options.items() if key != "file"})
 
 
@@ -107,11 +106,3 @@ def data_sections(top: Section) -> list[Section]:
     if isinstance(tables, list):
         return [Section(f"data[{at}]", table).allow("file", *_OPTIONS) for at, table in enumerate(tables, 1)]
     return [top.section("data").allow("file", *_OPTIONS)]
-
-
-@contextlib.contextmanager
-def _at(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None

@@ -1,5 +1,6 @@
 """A table of a study file, read key by key with its types checked."""
 
+import contextlib
 import datetime
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -40,6 +41,14 @@ class Section(Mapping[str, Any]):
 
     def error(self, key: str, message: str) -> InputError:
         return InputError(f"{self.place_of(key)}: {message}")
+
+    @contextlib.contextmanager
+    def at(self, key: str) -> Iterator[None]:
+        """Put the key's place before each `InputError` raised inside, as by a function that is given its value."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(key, str(error).removeprefix(f"{key}: ").removeprefix("params: ")) from None
 
     def allow(self, *keys: str) -> "Section":
         """This section, once it is known to hold no key but these."""

@@ -18,7 +18,7 @@ _PLACE = re.compile(r"([^\s:`]{1,300}):\s")
 
 # What a message about syntax is probably about, from the line at fault. The first that fits is given.
 _FIXES = (
-    (r"[“”‘’„]", "Replace the curly quotes by straight ones (\"), and edit the file in a plain-text editor."),
+    (r"[“”‘’„]", 'Replace the curly quotes by straight ones ("), and edit the file in a plain-text editor.'),
     (r"\xa0|\u200b", "The line holds an invisible character that is not a plain space. Type it again."),
     (r'"[^"]*\\[^"]*"', "Write a path with forward slashes, or in single quotes."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
@@ -104,7 +104,7 @@ class Source:
             fix = "This name or section stands twice. Keep one."
         else:
             fitting = (fix for pattern, fix in _FIXES if re.search(pattern, lines[line - 1][:500]))
-            fix = next(fitting, "A study file has [sections] of lines such as name = 1.5 or name = \"text\".")
+            fix = next(fitting, 'A study file has [sections] of lines such as name = 1.5 or name = "text".')
         return self._at(line, f"this is not valid TOML ({reason[:1].lower()}{reason[1:]}). {fix}")
 
     def _too_deep(self) -> InputError:

@@ -1,0 +1,1 @@
+"""The output of a study: tables, figures, results and the report, and the folder that they go to."""

@@ -1,0 +1,128 @@
+"""Values by group and contact matrices, from small delimited files."""
+
+import csv
+import io
+from collections.abc import Sequence
+
+from .._data.cells import key, says_total
+from .._data.numbers import is_number, readings
+from .._errors import InputError, suggest
+
+Row = tuple[int, list[str]]  # with its line
+
+
+def read_array(text: str, name: str, labels: Sequence[Sequence[str]], column: str | None, decimal: str | None) -> list:
+    """The numbers of a file, in the order of `labels`, which lists the groups of the rows and, if any, the columns.
+
+    Rows and columns go by their labels where the file has them, and by position where it has none.
+    """
+    rows, separator = _split(text, name)
+    width = len(labels[1]) if len(labels) == 2 else 1
+    known = {key(label) for label in labels[0]}
+    labelled = any(len(cells) > width and (key(cells[0]) in known or not is_number(cells[0])) for _, cells in rows[1:])
+    labelled = labelled or any(len(cells) > width and key(cells[0]) in known for _, cells in rows[:1])
+
+    def holds_numbers(cells: list[str]) -> bool:
+        return len(cells) >= width + labelled and any(map(is_number, cells[labelled:]))
+
+    # Titles stand above the numbers, and notes and totals below them.
+    body = [row for row in rows if holds_numbers(row[1]) and (key(row[1][0]) in known or not says_total(row[1][0]))]
+    if not body:
+        raise InputError(f"{name} has no row of {width} number{'s' * (width > 1)}. Check `by` against [groups].")
+    if len(body) == len(labels[0]) + 1 and len(labels) == 2 and _named(body[0][1][-width:], labels[1]):
+        body = body[1:]  # a header whose labels are numbers
+    header = next((cells for line, cells in reversed(rows) if line < body[0][0] and len(cells) >= width), None)
+    places = _columns(header, body, int(labelled), labels, column, name)
+    body = [body[at] for at in _order([cells[0] for _, cells in body], labels[0], labelled, name, "row")]
+    table = _numbers([(line, [cells[at] for at in places]) for line, cells in body], name, separator, decimal)
+    return table if len(labels) == 2 else [row[0] for row in table]
+
+
+def _split(text: str, name: str) -> tuple[list[Row], str]:
+    """The rows that are not empty, split at the separator that gives the most numbers."""
+
+    def at(separator: str) -> list[Row]:
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        for _, cells in rows:
+            while cells and not cells[-1]:
+                cells.pop()
+        rows = [row for row in rows if row[1] and not row[1][0].lower().startswith("sep=")]
+        margin = min((next(at for at, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
+        return [(line, cells[margin:]) for line, cells in rows]
+
+    def numbers(rows: list[Row]) -> tuple[int, int]:
+        return sum(len(cells) > 1 and all(map(is_number, cells[1:])) for _, cells in rows[:200]), -len(rows)
+
+    try:
+        options = {separator: at(separator) for separator in "\t;|, " if separator in text or separator == ","}
+    except csv.Error as error:
+        raise InputError(f'{name}: {error}. Look for a quote (") that is never closed.') from None
+    best = max(options, key=lambda separator: numbers(options[separator]))
+    return options[best], best
+
+
+def _named(cells: Sequence[str], labels: Sequence[str]) -> bool:
+    return sorted(map(key, cells)) == sorted(map(key, labels))
+
+
+def _columns(
+    header: list[str] | None,
+    body: list[Row],
+    first: int,
+    labels: Sequence[Sequence[str]],
+    column: str | None,
+    name: str,
+) -> list[int]:
+    """Where in each row the wanted numbers stand."""
+    count = len(body[0][1])
+    for line, cells in body:
+        if len(cells) != count:
+            raise InputError(f"{name}, line {line}: the row has {len(cells)} cells and the first has {count}. Mend it.")
+    # R writes no heading over the column of row labels.
+    headings = header[first - count :] if header and len(header) >= count - first else None
+    if len(labels) == 2:
+        # R and pandas head columns that have no labels V1, V2, ... or 0, 1, ...
+        by_label = headings is not None and bool({key(text) for text in headings} & set(map(key, labels[1])))
+        return [first + at for at in _order(headings or [""] * (count - first), labels[1], by_label, name, "column")]
+    if column is None and count - first == 1:
+        return [first]
+    if column is None:
+        raise InputError(f"{name} has several columns of numbers. Name one with `values`.")
+    if key(column) not in (keys := [key(text) for text in headings or ()]):
+        raise InputError(f"{name} has no column {column!r}. {suggest(column, headings or ())}")
+    return [first + keys.index(key(column))]
+
+
+def _order(found: Sequence[str], labels: Sequence[str], by_label: bool, name: str, kind: str) -> list[int]:
+    if not by_label:
+        if len(found) != len(labels):
+            raise InputError(f"{name} has {len(found)} {kind}s of numbers for {len(labels)} groups. Give one to each.")
+        return list(range(len(labels)))
+    same = (lambda text: text) if len(set(map(key, labels))) < len(labels) else key
+    wanted, places = {same(label) for label in labels}, {}
+    for at, text in enumerate(found):
+        if same(text) not in wanted and not says_total(text):
+            raise InputError(f"{name}: the {kind} {text[:60]!r} is not a label in [groups]. {suggest(text, labels)}")
+        if places.setdefault(same(text), at) != at:
+            raise InputError(f"{name}: the {kind} {text[:60]!r} stands twice. Keep one.")
+    if missing := [label for label in labels if same(label) not in places]:
+        raise InputError(f"{name} has no {kind} of numbers for {missing[0]!r}. Add it.")
+    return [places[same(label)] for label in labels]
+
+
+def _numbers(rows: list[Row], name: str, separator: str, decimal: str | None) -> list[list[float]]:
+    both = {cell: readings(cell) for _, cells in rows for cell in cells}
+    proven = {"," if point is None else "." for point, comma in both.values() if (point is None) != (comma is None)}
+    decimal = decimal or (min(proven) if len(proven) == 1 else "." if separator == "," else None)
+    table = []
+    for line, cells in rows:
+        table.append([])
+        for cell in cells:
+            point, comma = both[cell]
+            if decimal is None and point != comma:
+                raise InputError(f'{name}, line {line}: {cell!r} can be read two ways. Set `decimal` to "." or ",".')
+            if (value := comma if decimal == "," else point) is None:
+                raise InputError(f"{name}, line {line}: {cell[:60]!r} is not a number. Correct it.")
+            table[-1].append(value)
+    return table
