@@ -16,10 +16,21 @@ from ._catalogue import (
     zhang2014,
     zhang2015,
 )
+from ._elkhair import ElkhairTheory
+from ._guo import GuoTheory
+from ._linear import routh_hurwitz, second_compound
+from ._luo import LuoTheory
 from ._rates import Rate, combine, incidence, treatment
+from ._wang import WangTheory
+from ._zhang import ZhangTheory
 
 __all__ = [
+    "ElkhairTheory",
+    "GuoTheory",
+    "LuoTheory",
     "Rate",
+    "WangTheory",
+    "ZhangTheory",
     "catalogue",
     "combine",
     "elkhair2017",
@@ -30,6 +41,8 @@ __all__ = [
     "li2013",
     "luo2011",
     "luo2011_counts",
+    "routh_hurwitz",
+    "second_compound",
     "seir",
     "sir",
     "sis",
