@@ -24,7 +24,11 @@ _HOMES = {
     "_errors": ("ComputationError", "InputError", "JaxepiError", "JaxepiWarning"),
     "_model": ("By", "Flow", "Model", "Series", "Transfer", "Trigger"),
     "_solve": ("Solution", "simulate"),
+    "_stochastic": ("Estimate", "Samples", "sample"),
+    "_calibration": ("Fit", "Forecast", "LogDensity", "Observation", "Posterior", "Profile", "fit", "posterior"),
     "_data": ("read_data",),
+    "_policy": ("Policy", "compare", "optimize", "outcomes", "tradeoff"),
+    "_analysis": ("equilibria", "r0"),
     "_study": ("load", "read_results"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

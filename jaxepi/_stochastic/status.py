@@ -1,0 +1,113 @@
+"""How runs ended, in words."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._errors import ComputationError, InputError, JaxepiError
+from .._model.calendar import to_dates
+from .._model.memory import clock_owners
+from .._solve.problem import epsilon
+from .process import Code
+from .structure import Method
+
+_REASONS = np.array([code.name.lower() for code in Code])
+
+
+class Status:
+    """Whether runs succeeded, and if not, why. `str(status)` says what to try, and `status[i]` is that of run i.
+
+    Attributes:
+        code: 0 for success. Unlike the rest, it can be read under `jax.jit`.
+        time: How far each run got.
+        steps: How many events or steps it took.
+    """
+
+    def __init__(self, method: Method, code: Any, time: Any, steps: Any, culprit: Any) -> None:
+        self.code, self.time, self.steps = code, time, steps
+        self._method, self._culprit = method, culprit
+
+    @property
+    def reason(self) -> Any:
+        """ok, or one of not_whole, negative_rate, not_finite, negative, inexact, max_steps, chatter and bad_*."""
+        reasons = _REASONS[np.asarray(self.code)]
+        return reasons if np.ndim(reasons) else str(reasons)
+
+    @property
+    def culprit(self) -> str | None:
+        """The flow, compartment or clock at fault in a single run."""
+        system, code, index = self._method.system, Code(int(self.code)), int(self._culprit)
+        if code == Code.BAD_CLOCK:
+            return clock_owners(system)[index][1]
+        if code == Code.BAD_NOISE:
+            return self._method.noise[index][0]
+        return system.labels[index] if Code.NOT_WHOLE <= code <= Code.INEXACT and index >= 0 else None
+
+    def error(self) -> JaxepiError:
+        """What to raise for failed runs. It is bad input if all of them failed before anything had happened."""
+        failed = np.asarray(self.code) != Code.OK
+        at_once = np.isin(self.code, (Code.NOT_WHOLE, Code.BAD_NOISE, Code.BAD_TIMES))
+        at_once |= (np.asarray(self.steps) == 0) & (np.asarray(self.code) != Code.MAX_STEPS)
+        return (InputError if at_once[failed].all() else ComputationError)(str(self))
+
+    def __getitem__(self, run: Any) -> "Status":
+        return Status(self._method, self.code[run], self.time[run], self.steps[run], self._culprit[run])
+
+    def __repr__(self) -> str:
+        return f"Status({self})"
+
+    def __str__(self) -> str:
+        if isinstance(self.code, jax.core.Tracer):
+            return "not known until the transformed function runs"
+        if not np.ndim(self.code):
+            return self._explain()
+        failed = np.argwhere(np.asarray(self.code) != Code.OK)
+        if not len(failed):
+            return "ok"
+        first = tuple(failed[0].tolist())
+        return f"{len(failed)} of {np.size(self.code)} runs failed. Run {', '.join(map(str, first))}: {self[first]}"
+
+    def _explain(self) -> str:
+        system, code, name = self._method.system, Code(int(self.code)), self.culprit
+        when = f"t = {float(self.time):.8g}"
+        if (start := system.declaration.start_date) and abs(float(self.time)) < 1e6:
+            when += f" ({to_dates(self.time, start).astype('datetime64[D]')})"
+        what = f"the flow {name!r}" if int(self._culprit) >= system.size else repr(name)
+        single = np.asarray(self.time).dtype == np.float32 or epsilon() > 1e-10
+        if code == Code.NEGATIVE:
+            return (
+                f"{name!r} goes negative at {when}, drained by {self._drains()}. Make what leaves it stop when it is "
+                f"empty, as in `rate if {str(name).partition('[')[0]} > 0 else 0`."
+            )
+        if code == Code.INEXACT:
+            fix = "Unset JAX_ENABLE_X64 to use float64." if single else "Look for a rate that grows without bound."
+            if name is None:
+                return f"At {when} events come faster than the clock can tell apart. {fix}"
+            largest = "16,777,216, past which float32" if single else "9e15, past which float64"
+            return f"At {when} the count of {what} reaches {largest} cannot count single people. {fix}"
+        exact = self._method.name == "ssa"
+        return {
+            Code.OK: "ok",
+            Code.NOT_WHOLE: f"initial: {name!r} does not start at a whole number. Sampling counts people: round it, "
+            "and write a model in fractions as one in counts.",
+            Code.NEGATIVE_RATE: f"The rate of {what} is negative at {when}. A random flow cannot run backward: write "
+            "`max(rate, 0)`, and declare the other direction as a flow of its own.",
+            Code.NOT_FINITE: f"The rate or value of {what} is not finite (NaN or infinite) at {when}. Look for the log "
+            "or root of a negative number, a division by zero, or a parameter that is NaN.",
+            Code.MAX_STEPS: f"The run needs more than max_steps {'events' if exact else 'steps'}; it got to {when}. "
+            + ('For large counts use method="tau"' if exact else "Pass a longer `step`")
+            + ", or raise max_steps.",
+            Code.CHATTER: f"Triggers or switches change without end near {when}. Give the triggers a delay or a "
+            "min_duration, or on and off levels that differ.",
+            Code.BAD_CLOCK: f"The timing of {name!r} is impossible at {when}. Delays and durations must not be "
+            "negative, `every` must be positive, and the times of a series must increase.",
+            Code.BAD_TIMES: "The output times must be finite, sorted, and no earlier than t0.",
+            Code.BAD_NOISE: f"noise.{name}: the strength of noise must be finite and not negative.",
+        }[code]
+
+    def _drains(self) -> str:
+        system = self._method.system
+        channels = system.channels({**system.flows, **system.transfers})
+        totals = channels.total[channels.source == int(self._culprit)]
+        return " or ".join(sorted({repr(system.labels[total]) for total in totals})[:6]) or "a negative transfer"
