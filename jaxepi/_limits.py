@@ -20,3 +20,6 @@ PREDICTIONS = 50_000_000  # draws of a forecast or a posterior, times the number
 R0_STATES = 10_000  # compartments times their groups, for the next-generation matrix
 EQUILIBRIUM_STATES = 1_000  # the same, for equilibria and their continuation
 GRID_POINTS = 250_000  # of a map of regimes or basins
+DECISIONS = 1_000  # numbers that one policy decides
+POLICY_RUNS = 1_000_000  # draws or sample paths on which each policy is judged
+TRADEOFF_POINTS = 1_000
