@@ -10,6 +10,7 @@ MODEL_OPERATIONS = 50_000  # distinct operations in a whole model
 GROUPS = 6  # kinds of group, such as age and region
 COMPARTMENTS = 1_000  # as declared, before groups
 STATES = 1_000_000  # compartments and flows, times their groups
+ENTRIES = 20_000_000  # numbers in all parameters and initial values
 SWITCHES = 2_000  # times their groups
 OUTPUTS = 200_000_000  # output times, times states
 STUDY_TIMES = 1_000_000  # output times that a section of a study file can ask for

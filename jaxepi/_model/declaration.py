@@ -149,9 +149,10 @@ class _Reader:
         self.start_date = start_date
         self.compartments = compartments
         self.values: Values = {}
+        self.entries = self.states = 0  # so far; counted before any array is made, since one number can fill one
 
     def text(self, value: Any, place: str) -> str:
-        if isinstance(value, str):
+        if isinstance(value, str) and value.strip():
             return value
         if isinstance(value, numbers.Real | datetime.date | np.datetime64) and not isinstance(value, bool):
             return repr(float(as_numbers(value, place, self.start_date))).removesuffix(".0")
@@ -170,8 +171,9 @@ class _Reader:
         return value, None
 
     def _numbers(self, value: Any, dims: Dims, place: str) -> Any:
-        if self.groups.size(dims) > _limits.OUTPUTS // 10:
-            raise InputError(f"{place}: the value has more than {_limits.OUTPUTS // 10:,} entries. Merge groups.")
+        self.entries += self.groups.size(dims)
+        if self.entries > _limits.ENTRIES:
+            raise InputError(f"{place}: the model's values have over {_limits.ENTRIES:,} entries in all. Merge groups.")
         return check_defined(self.groups.read(value, dims, place, self.start_date), place)
 
     def parameter(self, name: str, value: Any, place: str) -> tuple[Dims]:
@@ -183,6 +185,9 @@ class _Reader:
     def initial(self, name: str, value: Any, place: str) -> tuple[Dims, str | None]:
         value, by = self._by(value, place)
         dims = self.groups.names if by is None else self.groups.ordered(by)
+        self.states += self.groups.size(dims)
+        if self.states > _limits.STATES:
+            raise InputError(f"{place}: the model has over {_limits.STATES:,} compartments in all. Merge groups.")
         given = by if by is not None else () if isinstance(value, str) else self.groups.infer(value, place)
         if not set(given) <= set(self.groups.names):
             raise InputError(f"{place}: a compartment is not a matrix. Name each group at most once in `by`.")
