@@ -1,0 +1,186 @@
+"""Local searches that use gradients, and the test of whether a point is a local optimum."""
+
+import contextlib
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from .landscape import Landscape, Trial
+
+_FIRST_STEP = 0.05
+_ACTIVE = 1e-5  # how near its limit a constraint binds, as a share of its scale
+
+
+class Box(NamedTuple):
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @staticmethod
+    def whole(size: int) -> "Box":
+        return Box(np.zeros(size), np.ones(size))
+
+
+class _Spent(Exception):
+    pass
+
+
+def _norms(land: Landscape, trial: Trial) -> np.ndarray:
+    """For the objective and each constraint, a size that makes its gradient about 1 here."""
+    floors = 1e-3 * np.append(min(land.spread, abs(trial.values[0])) or land.spread, land.scales)
+    return np.maximum(np.abs(trial.slopes).max(axis=1), floors)
+
+
+def _margins(land: Landscape) -> np.ndarray:
+    return np.append(0.0, 0.5 * land.tolerance * land.scales * (land.noisy & ~land.equal))
+
+
+def quasi_newton(land: Landscape, start: Trial, box: Box) -> Trial:
+    """SLSQP, which is fast where the problem is smooth. At a kink it flounders, so its trials are rationed."""
+    norms, margins = _norms(land, start) * _FIRST_STEP, _margins(land)
+    seen = {start.point.tobytes(): start}
+
+    def at(scaled: np.ndarray) -> Trial:
+        trial = land(np.clip(start.point + scaled * _FIRST_STEP, *box))
+        seen[trial.point.tobytes()] = trial
+        if len(seen) > 20 + 10 * len(scaled):
+            raise _Spent
+        return trial
+
+    def values(scaled: np.ndarray) -> np.ndarray:
+        trial = at(scaled)
+        shifted = trial.values + margins - start.values * (np.arange(len(norms)) == 0)
+        return np.full(len(norms), 1e4) if trial.failed else shifted / norms
+
+    def slopes(scaled: np.ndarray) -> np.ndarray:
+        return at(scaled).slopes * _FIRST_STEP / norms[:, None]
+
+    constraints = [
+        {"type": kind, "fun": lambda x, rows=rows: -values(x)[rows], "jac": lambda x, rows=rows: -slopes(x)[rows]}
+        for kind, mask in (("eq", land.equal), ("ineq", ~land.equal))
+        if len(rows := 1 + np.flatnonzero(mask))
+    ]
+    with contextlib.suppress(_Spent), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
+        scipy.optimize.minimize(
+            lambda x: values(x)[0],
+            np.zeros(len(start.point)),
+            jac=lambda x: slopes(x)[0],
+            method="SLSQP",
+            bounds=list(zip(*((end - start.point) / _FIRST_STEP for end in box), strict=True)),
+            constraints=constraints,
+            options={"ftol": 1e-12, "maxiter": 1000},
+        )
+    # Its last steps often lie just outside a constraint, and are still the best place to go on from.
+    close = [trial for trial in seen.values() if land.rank(trial)[0] < 1e-5]
+    return min(close, key=lambda trial: trial.values[0]) if close else land.best(seen.values())
+
+
+def cutting_planes(land: Landscape, start: Trial, box: Box, radius: float, finest: float) -> Trial:
+    """Minimise within a trust region, with each function modelled as the maximum of its nearby tangent planes.
+
+    Planes from both sides of a kink meet at the kink, so the search settles on it and follows it. Constraints
+    enter as an exact penalty, whose weight is raised if the search ends outside them.
+    """
+    best = start
+    for weight in (10.0, 1e3, 1e5):
+        end = _descend(land, best, box, radius, finest, weight)
+        if land.feasible(end):
+            return best if land.beats(best, end) else end
+        best = land.best([best, end])
+    return best
+
+
+def _descend(land: Landscape, centre: Trial, box: Box, radius: float, finest: float, weight: float) -> Trial:
+    size, norms, margins = len(centre.point), _norms(land, centre), _margins(land)
+    # An equation is two inequalities.
+    rows = np.concatenate([np.arange(len(norms)), 1 + np.flatnonzero(land.equal)])
+    factors = np.where(np.arange(len(rows)) < len(norms), 1.0, -1.0) / norms[rows]
+
+    def pieces(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        return (trial.values + margins)[rows] * factors, trial.slopes[rows] * factors[:, None]
+
+    def merit(trial: Trial) -> float:
+        values = pieces(trial)[0]
+        return np.inf if trial.failed else values[0] + weight * np.maximum(values[1:], 0).sum()
+
+    for _ in range(100 + 20 * size):
+        here, planes = pieces(centre)[0], []
+        for trial in land.near(centre.point, 8 * radius, 4 * size + 4):
+            values, slopes = pieces(trial)
+            # A plane that passes above the centre is lowered as far below it, so that it never blocks a descent.
+            planes.append((np.abs(here - values - slopes @ (centre.point - trial.point)), slopes))
+        reach = Box(*(np.clip((end - centre.point) / radius, -1, 1) for end in box))
+        step, gain = _best_step(here / radius, [(drop / radius, slopes) for drop, slopes in planes], reach, weight)
+        if not gain * radius > 1e-4 * finest:
+            break
+        trial = land(np.clip(centre.point + radius * step, *box))
+        achieved, length = (merit(centre) - merit(trial)) / (gain * radius), radius * np.abs(step).max()
+        if achieved > 0.01:
+            centre = trial
+        if achieved > 0.5:
+            radius = min(max(radius, 2 * length) if length > 0.1 * radius else 10 * length, 0.25)
+        else:
+            radius = length * 0.5 ** min(1, 2 / size)  # in more dimensions it takes more planes to learn a kink
+        if radius < finest:
+            break
+    return centre
+
+
+def _best_step(
+    here: np.ndarray, planes: list[tuple[np.ndarray, np.ndarray]], reach: Box, weight: float
+) -> tuple[np.ndarray, float]:
+    """The step that the planes favour, and the fall in merit that they promise, both in units of the radius."""
+    size, count = len(reach.lower), len(here)
+    drops, slopes = (np.concatenate(column) for column in zip(*planes, strict=True))
+    owner = np.tile(np.arange(count), len(planes))
+    # Besides the step, there is a variable for the change in the objective and in each violation.
+    room = drops + np.where(owner == 0, 0.0, np.maximum(-here[owner], 0))
+    needed = room <= np.abs(slopes).sum(axis=1) + np.abs(planes[0][1]).sum(axis=1)[owner]
+    moving = (slopes[needed] != 0).any(axis=0)
+    lower = np.concatenate([reach.lower * moving, [-np.inf], -np.clip(here[1:], 0, 1e9)])
+    upper = np.concatenate([reach.upper * moving, np.full(count, np.inf)])
+    result = scipy.optimize.linprog(
+        np.concatenate([np.zeros(size), [1.0], np.full(count - 1, weight)]),
+        A_ub=np.hstack([slopes, -np.eye(count)[owner]])[needed],
+        b_ub=room[needed],
+        bounds=np.column_stack([lower, upper]),
+    )
+    return (result.x[:size], -result.fun) if result.success else (np.zeros(size), 0.0)
+
+
+class Balance(NamedTuple):
+    """The first-order conditions at a point."""
+
+    stationary: bool
+    binding: np.ndarray
+    multipliers: np.ndarray  # the fall in the objective for each unit of excess allowed; NaN unless stationary
+
+
+def balance(land: Landscape, centre: Trial, box: Box) -> Balance:
+    """Whether some mixture of the gradients near a point is held by the constraints and bounds that bind there.
+
+    At a kink no single gradient is, so those of ever wider surroundings are mixed in, as in Clarke's condition.
+    """
+    size, count = len(centre.point), len(land.scales)
+    binding = land.equal | (centre.values[1:] >= -max(_ACTIVE, 10 * land.tolerance) * land.scales)
+    norms = np.maximum(_norms(land, centre), np.append(1e-2 * land.spread, np.zeros(count)))
+    held = [(j, 1.0) for j in np.flatnonzero(binding)] + [(j, -1.0) for j in np.flatnonzero(land.equal)]
+    walls = [-np.eye(size)[centre.point <= box.lower + 1e-7], np.eye(size)[centre.point >= box.upper - 1e-7]]
+    for radius in (0.0, 1e-6, 2e-4):
+        slopes = np.array([trial.slopes for trial in land.near(centre.point, radius, 8 * size + 8)]) / norms[:, None]
+        columns = np.concatenate([slopes[:, 0], *(sign * slopes[:, 1 + j] for j, sign in held), *walls])
+        mixed = np.arange(len(columns)) < len(slopes)  # the objective's weights sum to 1
+        weights, residual = scipy.optimize.nnls(
+            np.vstack([columns.T, 100.0 * mixed]), np.append(np.zeros(size), 100.0), maxiter=50 * len(columns) + 100
+        )
+        if residual < (1e-3 if radius else 1e-5):
+            multipliers = np.zeros(count)
+            for index, (j, sign) in enumerate(held, 1):
+                multipliers[j] += sign * weights[index * len(slopes) : (index + 1) * len(slopes)].sum()
+            return Balance(True, binding, multipliers * norms[0] / norms[1:])
+    # At a jump, a constraint can stop the search from well inside its limit.
+    for trial in land.near(centre.point, 1e-6, 8 * size + 8):
+        binding = binding | (land.violations(trial) > land.tolerance)
+    return Balance(False, binding, np.where(binding, np.nan, 0.0))
