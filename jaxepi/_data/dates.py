@@ -85,6 +85,14 @@ def without_unit(text: str) -> str:
     return match[1] if match else text
 
 
+def is_period(cell: Cell) -> bool:
+    """Whether a cell that holds a date names a week, a month or a quarter, and no day in it."""
+    if not isinstance(cell, str):
+        return False
+    numbers = re.findall(r"\d+", text := without_unit(cell))
+    return len(numbers) == 2 if _week_or_period(text) else len(numbers) == 1 and len(numbers[0]) == 4
+
+
 def month_number(word: str) -> int | None:
     """The month that a name or its first three or more letters can only mean."""
     word = unicodedata.normalize("NFD", plain(word)).encode("ascii", "ignore").decode().rstrip(".")

@@ -71,7 +71,8 @@ def read_data(
 
     Returns:
         Floats, with NaN for gaps, under the names as you spelt them. The index is sorted and unique:
-        floats for numeric times, a `DatetimeIndex` for dates.
+        floats for numeric times, a `DatetimeIndex` for dates. For weeks, months and quarters,
+        `attrs["dated"]` is `"start"`, so that a fit counts over the period that begins at each date.
 
     >>> import pandas as pd
     >>> report = pd.DataFrame(
@@ -106,6 +107,8 @@ def read_data(
     )
     table = find_table(grids(path, options), options)
     frame = assemble(table, *select_rows(table, read_times(table)))
+    if table.periods:
+        frame.attrs["dated"] = "start"
     doubts = table.doubts[:_WARNINGS_SHOWN]
     if more := len(table.doubts) - len(doubts):
         doubts.append(f"{table.grid.name} gave {more} more warnings. Read fewer series at once to see them.")

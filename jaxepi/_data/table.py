@@ -18,6 +18,7 @@ class Table:
     title: str  # all text above the header
     malformed: dict[int, int] = field(default_factory=dict)  # rows with the wrong number of fields
     only: list[str] | None = None  # where series run along rows: the one of `values` that each row holds
+    periods: bool = False  # whether the times are weeks, months or quarters, dated by their first day
     doubts: list[str] = field(default_factory=list)
 
     def column(self, name: str) -> list[Cell]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 from jaxepi._data.cells import Cell, plain, quote, says_total, spell
-from jaxepi._data.dates import DayMonth, Stamp, Week, YearPart, full_year, month_number, stamp, without_unit
+from jaxepi._data.dates import DayMonth, Stamp, Week, YearPart, full_year, is_period, month_number, stamp, without_unit
 from jaxepi._data.numbers import read_numbers
 from jaxepi._data.table import Table
 from jaxepi._data.weeks import week_starts
@@ -29,6 +29,7 @@ def read_times(table: Table) -> list[Time | None]:
     pattern = table.options.date_format
     if pattern and "%" in pattern:
         times = {cell: _by_pattern(cell, pattern) for cell in rows}
+        table.periods = not re.search("%-?[djcxuwaA]", pattern)
     else:
         times = _from_stamps(table, rows)
     return [times.get(cell) for cell in column]
@@ -64,9 +65,7 @@ def _from_stamps(table: Table, rows: dict[Cell, int]) -> Mapping[Cell, Time | No
     numbers = _only(float, stamps)
     if 2 * len(numbers) > sum(value is not None for value in stamps.values()):
         texts = {cell: without_unit(cell) if isinstance(cell, str) else cell for cell in numbers}
-        values = read_numbers(
-            table, table.options.time[0], {text: rows[cell] for cell, text in texts.items()}
-        )
+        values = read_numbers(table, table.options.time[0], {text: rows[cell] for cell, text in texts.items()})
         numbers = {cell: values[text] for cell, text in texts.items() if abs(values[text]) < float("inf")}
         coded = _coded_dates(table, numbers, rows)
         if coded is None:
@@ -81,6 +80,8 @@ def _from_stamps(table: Table, rows: dict[Cell, int]) -> Mapping[Cell, Time | No
     stamps |= {cell: Week(*part) if weekly else _date(*part, 1) for cell, part in parts.items()}
 
     dates = _only(dt.datetime, stamps)
+    named = [cell for cell in rows if cell in dates or isinstance(stamps[cell], Week)]
+    table.periods = bool(named) and all(cell in parts or is_period(cell) for cell in named)
     if unordered := _only(DayMonth, stamps):
         _check_half_converted(table, unordered, rows)
         dates |= _day_month(table, unordered, rows)
@@ -97,9 +98,7 @@ def _date(year: int, month: int, day: int) -> dt.datetime | None:
         return None
 
 
-def _coded_dates(
-    table: Table, numbers: dict[Cell, float], rows: dict[Cell, int]
-) -> dict[Cell, Stamp | None] | None:
+def _coded_dates(table: Table, numbers: dict[Cell, float], rows: dict[Cell, int]) -> dict[Cell, Stamp | None] | None:
     """Numbers that stand for dates: 20200131, 202005 and a spreadsheet's 43861. None for plain numbers."""
     form, name = table.options.date_format, heading(table)
     if form == "number" or not numbers:
@@ -223,6 +222,7 @@ def _from_parts(table: Table) -> list[Time | None]:
     whole = {cell: _whole(cell) for column in columns for cell in set(column)}
     named = {cell: month_number(cell) for cell in set(columns[1]) if isinstance(cell, str)}
     monthly = len(columns) == 3 or any(named.values()) or bool(_MONTH_NAME.search(heading(table, 1)))
+    table.periods = len(columns) == 2
     parts: list[tuple[int, int, int] | None] = []
     last = None
     for i, cells in enumerate(zip(*columns, strict=True)):

@@ -1,6 +1,7 @@
 """A solution against time, with its thresholds, sliding intervals and triggers marked."""
 
 import datetime
+import functools
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -19,7 +20,7 @@ from . import style
 
 _LABELLED_LINES = 14  # beyond this, the groups of a name share its colour
 _SINGLE_MEMBERS = 10  # beyond this, an ensemble is a band
-_LABELLED_SPANS = 3
+_LANES = (style.ORANGE, style.SKY, style.PURPLE)
 
 
 def plot_solution(solution: Solution, names: str | Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
@@ -128,27 +129,27 @@ def _mark_events(ax: Axes, events: pd.DataFrame, window: tuple[float, float], st
         x = style.along_time(np.clip(times, *window), start)
         return x if start is None else matplotlib.dates.date2num(x)
 
-    tall = ax.get_xaxis_transform()
-    kinds = (
-        ("sliding_entry", "sliding_exit", "held at {}", "held at a threshold", (style.GREY,)),
-        ("trigger_on", "trigger_off", "{} on", "a trigger on", (style.ORANGE, style.GREEN, style.PURPLE)),
-    )
-    for opening, closing, named, unnamed, colors in kinds:
-        owners = events[events["kind"].isin([opening, closing])].groupby("switch", sort=False)
-        few = len(owners) <= _LABELLED_SPANS
-        for index, (name, own) in enumerate(owners):
+    def spans(opening: str, closing: str) -> Iterator[tuple[object, list[tuple[float, float]]]]:
+        for name, own in events[events["kind"].isin([opening, closing])].groupby("switch", sort=False):
             begins, ends = (own["t"][own["kind"] == kind].to_numpy() for kind in (opening, closing))
             begins, ends = position(begins), position(np.append(ends, window[1])[: len(begins)])
-            label = "sliding" if opening == "sliding_entry" and len(owners) == 1 else named.format(name)
-            ax.broken_barh(
-                list(zip(begins, ends - begins, strict=True)),
-                (0, 1),
-                transform=tall,
-                color=colors[index % len(colors) * few],
-                alpha=0.16 if few else max(0.02, 0.4 / len(owners)),
-                linewidth=0,
-                label=style.plain(label if few else unnamed, 40),
-            )
+            yield name, list(zip(begins, ends - begins, strict=True))
+
+    tall = ax.get_xaxis_transform()
+    bars = functools.partial(ax.broken_barh, transform=tall, linewidth=0)
+    for _, intervals in (sliding := list(spans("sliding_entry", "sliding_exit"))):
+        alpha = min(0.16, max(0.02, 0.3 / len(sliding)))
+        bars(intervals, (0, 1), color=style.GREY, alpha=alpha, label="held at a threshold")
+    # Triggers get lanes along the top, so that they can overlap sliding and one another.
+    triggers = list(spans("trigger_on", "trigger_off"))
+    for lane, (name, intervals) in enumerate(triggers):
+        if len(triggers) <= len(_LANES):
+            bars(intervals, (0.97 - 0.035 * lane, 0.03), color=_LANES[lane], label=style.plain(f"{name} on", 40))
+        else:
+            height = 0.1 / len(triggers)
+            bars(intervals, (1 - height * (lane + 1), height), color=_LANES[0], label="a trigger on")
+    if triggers:
+        ax.set_ymargin(0.06 + 0.045 * min(len(triggers), len(_LANES)))
     transfers = events[(events["kind"] == "transfer") & (events["t"] >= window[0])]
     for name, own in transfers.groupby("switch", sort=False):
         label = style.plain(name, 40)

@@ -16,7 +16,7 @@ from markupsafe import Markup, escape
 from .._model import Model, unpack
 from .._study.runner import Findings
 from .._study.step import Block, Plot
-from .tables import as_cells, shown
+from .tables import as_cells
 
 _ROWS = 25  # of a table; its file has them all
 _LONGEST_STUDY = 200_000  # characters
@@ -85,7 +85,10 @@ def _model(model: Model, declared: Model) -> list[dict[str, Any]]:
 
     def value_of(name: str) -> str:
         cells = np.ravel(values[name]).tolist()
-        return ", ".join(map(shown, cells)) if len(cells) <= 16 else f"{shown(min(cells))} to {shown(max(cells))}"
+        if len(cells) > 16:
+            return f"{len(cells):,} values from {min(cells):.6g} to {max(cells):.6g}"
+        rows = np.reshape(cells, (-1, np.atleast_1d(values[name]).shape[-1]))
+        return "; ".join(", ".join(f"{cell:.6g}" for cell in row) for row in rows)
 
     def origin(name: str) -> str:
         return "study file" if name not in values or np.array_equal(values[name], before.get(name)) else "fitted"

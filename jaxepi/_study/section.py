@@ -133,7 +133,8 @@ class Section(Mapping[str, Any]):
             return np.linspace(since, until, count)
         if (until - since) / step > _limits.STUDY_TIMES:
             raise self.error("step", f"that gives over {_limits.STUDY_TIMES:,} times, the limit. Take a longer step.")
-        return np.append(since + step * np.arange(max(1, math.ceil((until - since) / step - 1e-9))), until)
+        grid = since + step * np.arange(1, math.ceil((until - since) / step - 1e-9))
+        return np.array([since, *(float(f"{time:.15g}") for time in grid), until])  # 0.3, not 0.30000000000000004
 
     def _listed_times(self) -> np.ndarray:
         if others := [key for key in TIME_KEYS[1:] if key in self]:

@@ -21,6 +21,7 @@ from .step import Block, Chapter, Plot, State, Table, number, when
 SECTIONS = ("simulate",)
 _POINTS = 201
 _LONGEST = 10_000.0  # the furthest that a run looks for its own end
+_ENDS = (1, 2, 3, 4, 5, 6, 8)
 _PANELS = 12
 
 
@@ -116,9 +117,9 @@ def _settling_time(model: Model, plan: Plan, since: float, t0: float) -> float:
     if not moving.any():
         return 100.0
     if (settled := offsets[np.flatnonzero(moving)[-1] + 1]) < _LONGEST / 4:
-        return _round_up(1.2 * settled, (1, 2, 3, 4, 6, 8))
+        return _round_up(1.1 * settled, _ENDS)
     highest = offsets[states.argmax(axis=0)]
-    return _round_up(max(100.0, 3 * highest[highest < _LONGEST / 10].max(initial=0)), (1, 2, 3, 4, 6, 8))
+    return _round_up(max(100.0, 3 * highest[highest < _LONGEST / 10].max(initial=0)), _ENDS)
 
 
 def _chapter(plan: Plan, state: State, solution: Solution, wholes: dict[str, str], chosen: bool) -> Chapter:
@@ -144,7 +145,7 @@ def _chapter(plan: Plan, state: State, solution: Solution, wholes: dict[str, str
     answer.append(Table("levels", "Each quantity at the first and last time, and at its highest.", levels))
     if totals:
         moved = pd.DataFrame({"total": totals}).rename_axis("flow")
-        answer.append(Table("totals", f"How many had passed along each flow {when(end, start)}.", moved))
+        answer.append(Table("totals", "How many had passed along each flow by the end of the run.", moved))
     answer.append(Table("trajectory", "The solution at each output time.", frame, shown=False))
     diagnostics: list[Block] = [_method(plan, solution, state, chosen)]
     if len(events):
@@ -185,12 +186,17 @@ def _headlines(
     # A quantity that only levels off has its maximum somewhere on the plateau, which is no peak.
     waves = levels[levels["peak"] - levels[["first", "last"]].max(axis=1) > 1e-3 * levels["peak"].abs()]
     waves = waves[waves["peak time"] > first].head(3)
-    peaks = [f"{name} peaks at {number(row['peak'])} {when(row['peak time'], start)}" for name, row in waves.iterrows()]
-    ends = ", ".join(f"{name} is {number(value)}" for name, value in levels["last"].head(6).items())
+    peaks = [
+        f"`{name}` peaks at {number(row['peak'])} {when(row['peak time'], start)}" for name, row in waves.iterrows()
+    ]
+    ends = ", ".join(f"`{name}` is {number(value)}" for name, value in levels["last"].head(6).items())
     headlines = ["; ".join(peaks) + "."] * bool(peaks) + [f"The run ends {when(end, start)}, when {ends}."]
     if infections := [name for name, route in system.flows.items() if route.new_infection]:
         headlines[-1] += f" New infections add up to {number(sum(totals[name] for name in infections))}."
-    for kind, verb in (("trigger_on", "{} first turns on"), ("sliding_entry", "The switch `{}` first holds its level")):
+    for kind, verb in (
+        ("trigger_on", "The trigger `{}` first acts"),
+        ("sliding_entry", "The model is first held at the threshold `{}`"),
+    ):
         for _, event in events[events["kind"] == kind].head(1).iterrows():
             headlines.append(f"{verb.format(event['switch'])} {when(event['t'], start)}.")
     return headlines

@@ -15,6 +15,13 @@ _KEY = rf"{_PART}(?:[ \t]*+\.[ \t]*+{_PART})*+"
 _HEADING = re.compile(rf"[ \t]*+(\[\[?)[ \t]*+({_KEY})[ \t]*+\]\]?[ \t]*+(?:#.*)?$")
 _ASSIGNMENT = re.compile(rf"[ \t]*+({_KEY})[ \t]*+=")
 _PLACE = re.compile(r"([^\s:`]{1,300}):\s")
+_CYCLE = re.compile(r"in a cycle: (\w+)")
+# Strings and comments, which are passed over, or else a word, with the sign after it if it is a key.
+_WORD = re.compile(
+    r'''"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*+"?|'''
+    r"""'''.*?(?:'{3,5}|\Z)|'[^'\n]*+'?|#[^\n]*+|([\w-]++)([ \t]*+[=.])?""",
+    re.DOTALL,
+)
 
 # What a message about syntax is probably about, from the line at fault. The first that fits is given.
 _FIXES = (
@@ -25,7 +32,6 @@ _FIXES = (
     (r"=\s*-?\d+,\d+\s*(#.*)?$", "Write a number with a decimal point and no commas, as in 0.5 or 10_000."),
     (r"[=\[,]\s*-?\.\d|\d\.(?![\d.])\s*([,\]}#]|$)", "Write a digit on each side of a decimal point, as in 0.5."),
     (r"=\s*\d+[/.]\d+[/.]\d+\s*$", "Write a date as 2020-03-15."),
-    (r"(^|[{,])\s*\w*[^\W\x00-\x7f]\w*\s*=", 'Put a name with letters such as β in quotes, as in "β" = 0.5.'),
     (r"\{[^}]*$|,\s*\}", "Keep a table in { } on one line, with no comma after its last entry."),
     (r"^\s*[\w-]+\s*(:|<-)", "Write name = value."),
     (r"=\s*(?!true\b|false\b)([^\W\d]|\(|[\d.]+\s*[*/+^])", 'Put text and expressions in quotes, as in "beta * S".'),
@@ -42,7 +48,7 @@ class Source:
         if re.search(rf"(?:\.[ \t]*+{_PART}[ \t]*+){{{_limits.STUDY_NESTING}}}\.[ \t]*+{_PART}", self.text):
             raise self._too_deep()
         try:
-            document = tomllib.loads(self.text)
+            document = tomllib.loads(self.text if self.text.isascii() else _WORD.sub(_quoting_keys, self.text))
         except tomllib.TOMLDecodeError as error:
             raise self._syntax_error(str(error)) from None
         except RecursionError:
@@ -63,8 +69,12 @@ class Source:
         try:
             yield
         except InputError as error:
-            place = _PLACE.match(str(error))
-            raise self._at(place and self.line_of(place[1]), str(error)) from None
+            line = None
+            if place := _PLACE.match(str(error)):
+                line = self.line_of(place[1])
+            elif name := _CYCLE.search(str(error)):
+                line = self._line_of_name(name[1])
+            raise self._at(line, str(error)) from None
 
     def line_of(self, place: str) -> int | None:
         """The line that sets the key at a dotted place, or failing that the nearest table around it."""
@@ -89,6 +99,11 @@ class Source:
                 best, depth = number, shared
         return best
 
+    def _line_of_name(self, name: str) -> int | None:
+        document = self.parse()
+        sections = (section for section in ("define", "flows", "initial") if name in document.get(section, ()))
+        return next((self.line_of(f"{section}.{name}") for section in sections), None)
+
     def _at(self, line: int | None, message: str) -> InputError:
         if line is None:
             return InputError(f"{self.name}: {message}")
@@ -112,6 +127,11 @@ class Source:
             f"{self.name}: tables or lists stand over {_limits.STUDY_NESTING} deep in one another, which is the "
             "limit. Check the brackets."
         )
+
+
+def _quoting_keys(match: re.Match[str]) -> str:
+    """TOML wants quotes round a key such as β. No other reading is possible without them, so they are supplied."""
+    return f'"{match[1]}"{match[2]}' if match[2] and not match[1].isascii() else match[0]
 
 
 def _parts(key: str) -> tuple[str, ...]:
