@@ -57,7 +57,7 @@ def _sample(system: System, values: Values, pairs: Any) -> dict[str, Any]:
     return {name: sample(system.quantity(name if name in moving else "0")) for name in ("infection", "treatment")}
 
 
-def root(function: Callable[[float], Any], low: float, high: float) -> float:
+def root(function: Callable[[float], Any], low: Any, high: Any) -> float:
     """The root between two points where a function's signs differ, to rounding."""
     found: Any = optimize.brentq(lambda x: float(function(x)), low, high, xtol=1e-300, maxiter=2000)
     return float(found)

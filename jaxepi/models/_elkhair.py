@@ -115,8 +115,8 @@ class ElkhairTheory(TreatmentTheory):
             self._doubt(self._supercritical() or self._unmet(*_MONOTONE))
             N, K = self._population, self._per_first_case
             with np.errstate(divide="ignore", invalid="ignore"):
-                ratio, value = K(N) / K(S), integral(lambda x: 1 - K(N) / K(x), N, S) + E + w * I
-                return Lyapunov(value, d * (1 - ratio) * (N - S) + ratio * f - w * (self._removal * I + treated))
+                share, value = K(N) / K(S), integral(lambda x: 1 - K(N) / K(x), N, S) + E + w * I
+                return Lyapunov(value, d * (1 - share) * (N - S) + share * f - w * (self._removal * I + treated))
 
         point = self._endemic()
         self._doubt(self._unmet(*_MONOTONE))

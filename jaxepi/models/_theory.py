@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 
 from .._errors import InputError, JaxepiWarning, suggest
@@ -16,6 +15,7 @@ from .._model import Model, Params, System, Varies, initial_state, unpack
 from .._model.graph import reachable
 from .._model.groups import as_numbers
 from .._solve import Solution
+from .._solve.members import is_traced
 from ._catalogue import get
 from ._curves import Curves, Level, differ
 from ._linear import routh_hurwitz
@@ -72,7 +72,7 @@ class Theory(abc.ABC):
                 f"{place}: this is not the model of jaxepi.models.{self._paper}(): {difference}. "
                 "Use jaxepi.r0 and jaxepi.equilibria, which take any model."
             )
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(self._values)):
+        if is_traced(self._values):
             raise InputError(f"{place} needs plain numbers. Under a JAX transformation, use jaxepi.r0 or simulate.")
         fixed = [route.amount for name, route in paper.flows.items() if name not in self._free]
         numbers = {name: float(self._values[name]) for name in sorted(paper.reads(fixed, "parameter"))}
