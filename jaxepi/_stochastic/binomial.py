@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .uniform import uniforms
+
 CROWD = 2.0**80
 """A binomial number of this many trials is a Poisson number, to far below rounding error."""
 
@@ -23,7 +25,7 @@ def binomial(key: Array, trials: Array, chance: Array) -> Array:
     large = trials * rarer >= _LEAST_FOR_REJECTION
 
     def uniform(attempt: Array) -> Array:
-        return jax.random.uniform(jax.random.fold_in(key, attempt), (len(trials), 2))
+        return uniforms(jax.random.fold_in(key, attempt), (len(trials), 2))
 
     first = uniform(jnp.int32(0))
     count = jnp.where(

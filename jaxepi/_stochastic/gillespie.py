@@ -19,16 +19,17 @@ from .intervals import enclose, first_change, signs_of
 from .process import Code, Process, Run, fail
 from .regimes import due, pending
 from .structure import Wiring, switches_in
+from .uniform import uniforms
 
-_BLOCK = 64
+_BLOCK = 256
+_LEAST_HAZARD = 1e-20  # so that a wait of zero means an infinite rate
 _FEW_CHANNELS = 16
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _LOOKS = 1024  # at an expression that varies in time, over a run, in search of its peak
 
 
 class Stream(NamedTuple):
-    hazards: Array
-    choices: Array
+    numbers: Array  # a block of exponential hazards, and one of uniform choices
     used: Array  # how many of the block
     blocks: Array
     spent: Array  # of the next hazard
@@ -36,8 +37,7 @@ class Stream(NamedTuple):
 
 
 def start(process: Process, run: Run) -> Stream:
-    block = jnp.zeros(_BLOCK)
-    return Stream(block, block, jnp.int32(_BLOCK), jnp.int32(0), jnp.zeros(()), jnp.ones(()))
+    return Stream(jnp.zeros((2, _BLOCK)), jnp.int32(_BLOCK), jnp.int32(0), jnp.zeros(()), jnp.ones(()))
 
 
 def move(process: Process, run: Run, until: Array) -> tuple[Run, Array]:
@@ -54,18 +54,17 @@ def arrive(process: Process, run: Run, until: Array) -> Run:
 
 
 def _refill(process: Process, stream: Stream) -> Stream:
-    uniform = jax.random.uniform(jax.random.fold_in(process.key, stream.blocks), (2, _BLOCK))
-    return stream._replace(
-        hazards=-jnp.log(1 - uniform[0]), choices=uniform[1], used=jnp.int32(0), blocks=stream.blocks + 1
-    )
+    first, choices = uniforms(jax.random.fold_in(process.key, stream.blocks), (2, _BLOCK))
+    # A CPU takes float32 logs many at a time, and float64 logs one by one. One step of a series makes up the digits.
+    rough = jnp.log((1 - first).astype(jnp.float32)).astype(float)
+    rest = (1 - first) * jnp.exp(-rough) - 1
+    numbers = jnp.stack([jnp.maximum(-(rough + rest * (1 - rest / 2)), _LEAST_HAZARD), choices])
+    return stream._replace(numbers=numbers, used=jnp.int32(0), blocks=stream.blocks + 1)
 
 
 def _next(stream: Stream) -> tuple[Array, Array]:
-    hazard, choice = (
-        lax.dynamic_index_in_dim(block, stream.used, keepdims=False, allow_negative_indices=False)
-        for block in (stream.hazards, stream.choices)
-    )
-    return jnp.maximum(hazard - stream.spent, 0.0), choice
+    hazard, choice = lax.dynamic_index_in_dim(stream.numbers, stream.used, 1, False, allow_negative_indices=False)
+    return hazard, choice
 
 
 def _running_sums(values: Array) -> Array:
@@ -102,18 +101,11 @@ def _jump(wiring: Wiring, channel: Array) -> Array:
     return (cells == pick(target)).astype(float) - (cells == pick(source)) + (cells == pick(total))
 
 
-def _fire(process: Process, run: Run, rates: Array, channel: Array, drawn: Array) -> Run:
-    """`drawn` is whether the next random numbers were used, which under thinning need not give an event."""
-    stream, count = run.own, drawn.astype(jnp.int32)
+def _fire(process: Process, run: Run, rates: Array, channel: Array) -> Run:
     if process.method.scored:
-        chosen = np.arange(len(rates)) == channel
-        gain = jnp.sum(jnp.log(jnp.where(chosen, rates, 1.0)))
+        gain = jnp.sum(jnp.log(jnp.where(np.arange(len(rates)) == channel, rates, 1.0)))
         run = run._replace(score=run.score + gain * np.array([1.0, 0.0]))
-    return run._replace(
-        y=run.y + _jump(process.structure.wiring, channel),
-        steps=run.steps + count,
-        own=stream._replace(used=stream.used + count, spent=jnp.where(drawn, 0.0, stream.spent)),
-    )
+    return run._replace(y=run.y + _jump(process.structure.wiring, channel))
 
 
 def _coasted(process: Process, run: Run, wait: Array, t: Array, sides: Sides | None) -> Run:
@@ -163,30 +155,40 @@ def _sweep(process: Process, run: Run, end: Array, sides: Sides | None) -> Run:
 
 def _direct(process: Process, run: Run, until: Array) -> tuple[Run, Array]:
     """Events at rates that are constant between them. This loop is where the time goes: keep it lean."""
-    size, nothing = process.system.size, process.structure.wiring.count
-    # Waits are summed from here and not added to the clock one by one, which in float32 would lose them.
-    origin, limit = run.t, process.limit(run, until)
-    room = jnp.where(run.code == Code.OK, limit - origin, 0.0)
+    size, limit, first = process.system.size, process.limit(run, until), run
+    # In float32 the clock would lose short waits, so there they are summed from the start of the block.
+    origin = run.t if epsilon() > 1e-10 else None
+    elapsed = run.t if origin is None else jnp.zeros(())
+    room = jnp.where(run.code == Code.OK, limit if origin is None else limit - origin, elapsed)
 
-    def event(carry: tuple[Run, Array, Array]) -> tuple[Run, Array, Array]:
-        run, elapsed, _ = carry
-        sides, settled = process.sides(run), ~pending(process, run)
-        rates = process.rates(run, sides)
-        hazard, choice = _next(run.own)
-        total, channel = _choose(lax.stop_gradient(rates), choice)
-        sound = jnp.all(rates >= 0) & (total < jnp.inf) & jnp.all(run.y[:size] >= 0)
-        happens = sound & settled & (hazard < total * (room - elapsed))
-        wait = jnp.where(happens, hazard / total, 0.0)
-        run = _elapse(process, process.note(run, settled), wait, origin + (elapsed + wait), sides)
-        run = _fire(process, run, rates, jnp.where(happens, channel, nothing), happens)
-        return run, elapsed + wait, happens & (run.own.used < _BLOCK)
+    # Each pass ends by finding the next event, so that whether it happens is a branch and holds up no arithmetic.
+    def look(run: Run, elapsed: Array, hazard: Array, choice: Array) -> tuple[Run, Array, Array, Array, Array]:
+        settled, rates = ~pending(process, run), lax.stop_gradient(process.rates(run, process.sides(run)))
+        total, channel = _choose(rates, choice)
+        wait = hazard / total
+        sound = jnp.all(rates >= 0) & jnp.all(run.y[:size] >= 0) & (wait > 0) & (run.own.used < _BLOCK)
+        return process.note(run, settled), elapsed, wait, channel, sound & settled & (elapsed + wait < room)
 
-    run, elapsed, _ = lax.while_loop(lambda carry: carry[2], event, (run, jnp.zeros(()), jnp.array(True)))
+    def event(carry: tuple[Run, Array, Array, Array, Array]) -> tuple[Run, Array, Array, Array, Array]:
+        run, elapsed, wait, channel, _ = carry
+        sides, elapsed = process.sides(run), (run.t if origin is None else elapsed) + wait
+        run = _elapse(process, run, wait, elapsed if origin is None else origin + elapsed, sides)
+        run = _fire(process, run, process.rates(run, sides), channel)
+        run = run._replace(own=run.own._replace(used=run.own.used + 1))
+        return look(run, elapsed, *_next(run.own))
+
+    hazard, choice = _next(run.own)
+    carry = look(run, elapsed, jnp.maximum(hazard - run.own.spent, _LEAST_HAZARD), choice)
+    run, elapsed, *_ = lax.while_loop(lambda carry: carry[-1], event, carry)
+    events, elapsed = run.own.used - first.own.used, run.t if origin is None else elapsed
+    run = run._replace(steps=run.steps + events, own=run.own._replace(spent=jnp.where(events > 0, 0.0, run.own.spent)))
 
     sides, settled = process.sides(run), ~pending(process, run)
     rates = jnp.where(settled, lax.stop_gradient(process.rates(run, sides)), 0.0)
     run = process.check_rates(fail(run, run.y[:size] < 0, Code.NEGATIVE), rates)
-    run = fail(run, jnp.sum(rates) * epsilon() * jnp.abs(run.t) > _BLOCK / 4, Code.INEXACT, -1)
+    run = fail(
+        run, jnp.sum(rates) * epsilon() * jnp.abs(run.t) > (0.1 if origin is None else _BLOCK / 4), Code.INEXACT, -1
+    )
     idle = settled & (run.own.used < _BLOCK) & (run.code == Code.OK)
     turning = idle & (limit == run.turn)
     if process.structure.has_regimes or process.structure.curved:
@@ -220,7 +222,7 @@ def _thinned(process: Process, run: Run, until: Array) -> tuple[Run, Array]:
         usable = tight | (window <= shortest)
 
         hazard, choice = _next(stream)
-        candidate = origin.t + jnp.where(bound > 0, hazard / bound, jnp.inf)
+        candidate = origin.t + jnp.where(bound > 0, jnp.maximum(hazard - stream.spent, 0.0) / bound, jnp.inf)
         t = jnp.minimum(jnp.minimum(candidate, origin.t + window), origin.turn)
         turn = origin.turn
         if structure.moving:
@@ -239,15 +241,16 @@ def _thinned(process: Process, run: Run, until: Array) -> tuple[Run, Array]:
         run = _elapse(process, run, t - origin.t, t, sides)
         scale = jnp.where(arrived, 1.0, jnp.where(usable, jnp.where(waste < 0.25, 2.0, 1.0), 0.5))
         stream = stream._replace(
-            spent=stream.spent + jnp.where(going, bound * (t - origin.t), 0.0),
+            used=stream.used + drawn,
+            spent=jnp.where(drawn, 0.0, stream.spent + jnp.where(going, bound * (t - origin.t), 0.0)),
             window=jnp.minimum(window * scale, 1e30),
         )
         run = run._replace(own=stream, turn=jnp.where(going & (t == turn), t, run.turn))
         rates = process.rates(run, sides)
         run = process.check_rates(run, jnp.where(drawn, lax.stop_gradient(rates), 0.0))
         _, channel = _choose(lax.stop_gradient(rates), choice, bound)
-        run = _fire(process, run, rates, jnp.where(drawn, channel, len(rates)), drawn)
-        return process.check_state(run._replace(steps=run.steps + (~drawn & ~arrived))), arrived
+        run = _fire(process, run, rates, jnp.where(drawn, channel, len(rates)))
+        return process.check_state(run._replace(steps=run.steps + ~arrived)), arrived
 
     def going(carry: tuple[Run, Array]) -> Array:
         run, arrived = carry
