@@ -28,7 +28,7 @@ _HOMES = {
     "_calibration": ("Fit", "Forecast", "LogDensity", "Observation", "Posterior", "Profile", "fit", "posterior"),
     "_data": ("read_data",),
     "_policy": ("Policy", "compare", "optimize", "outcomes", "tradeoff"),
-    "_analysis": ("equilibria", "r0"),
+    "_analysis": ("continuation", "equilibria", "r0"),
     "_study": ("load", "read_results"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

@@ -36,6 +36,7 @@ class Judged(NamedTuple):
     directions: np.ndarray  # a row, in `u`, for each way in which it can move and stay an equilibrium
     stable: bool
     marginal: bool
+    leaning: np.ndarray  # for each switch whose surface it only rests on, the side that decides stability; else 0
 
 
 def on_surfaces(steady: Steady, reading: Reading) -> np.ndarray:
@@ -188,13 +189,18 @@ def judge(steady: Steady, point: Points, reading: Reading | None = None) -> Judg
         side = 1 if weights[switch] > 0.5 else -1
         options[switch] = [0] if inward[switch] == -side or directions[:, size + switch].any() else [0, side]
     choices = [option or [mode] for option, mode in zip(options, point.modes, strict=True)]
-    linearisations = []
+    cases = []
     for modes in map(np.array, itertools.islice(itertools.product(*choices), 2**_MOST_BORDERS)):
-        sided = point._replace(u=np.concatenate([u[:size], np.where(modes == 0, weights, modes > 0)]), modes=modes)
-        linearisations.append(
-            linearise(steady, sided, reading if (sided.u == u).all() else steady.read(sided), directions)
+        sided = in_modes(steady, point, modes)
+        cases.append(
+            (linearise(steady, sided, reading if (sided.u == u).all() else steady.read(sided), directions), modes)
         )
-    worst = max(linearisations, key=lambda each: (not each.stable, each.n_unstable))
+    worst, modes = max(cases, key=lambda case: (not case[0].stable, case[0].n_unstable))
     neutral = (np.abs(worst.eigenvalues.real) <= 100 * worst.noise).any()
-    several = worst.order == 2 and holds.sum() > 1
-    return Judged(point, worst, directions, worst.stable, bool(len(linearisations) > 1 or neutral or several))
+    marginal = bool(len(cases) > 1 or neutral or (worst.order == 2 and holds.sum() > 1))
+    return Judged(point, worst, directions, worst.stable, marginal, modes * resting * (inward != 0))
+
+
+def in_modes(steady: Steady, point: Points, modes: np.ndarray) -> Points:
+    weights = np.where(modes == 0, point.u[steady.size :], modes > 0)
+    return point._replace(u=np.concatenate([point.u[: steady.size], weights]), modes=modes.astype(int))
