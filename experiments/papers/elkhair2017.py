@@ -35,9 +35,9 @@ def run(out: Path) -> Findings:
             found[f"{compartment}*, {name}"] = point[compartment]
         falling.semilogy(solution.ts, theory.lyapunov(solution).value, label=name)
         ts, terms = np.asarray(solution.ts), theory.lozinskii(solution)
-        for values, style, text in ((terms.measure, "-", name), (terms.bound, "--", "its bound")):
-            mean = integrate.cumulative_trapezoid(values, ts) / ts[1:]
-            geometric.plot(ts[1:], mean, style, color=color, label=f"{text}, {name}" if style == "--" else text)
+        measure, bound = integrate.cumulative_trapezoid([terms.measure, terms.bound], ts) / ts[1:]
+        geometric.plot(ts[1:], measure, color=color, label=name)
+        geometric.plot(ts[1:], bound, color=color, linewidth=5, alpha=0.25, label=f"bound, {name}")
     geometric.axhline(0, **GUIDE)
     label(infectious, "(a) Figure 1: infectious", "Time", "I", legend="center right")
     label(exposed, "(b) Figure 2: exposed", "Time", "E", legend="center right")
@@ -49,12 +49,12 @@ def run(out: Path) -> Findings:
         reviewed = models.elkhair2017(treatment=treatment, **bilinear)
         points = [
             (beta, point.state["I"], point.stable)
-            for beta in np.linspace(0.002, 0.02, 240)
+            for beta in np.linspace(0.002, 0.02, 120)
             for point in models.ElkhairTheory(reviewed, {"beta": beta}).equilibria()[1:]
         ]
         beta, I, stable = np.transpose(sorted(points, key=lambda point: point[1]))
         backward.plot(beta, I, "--", color=color, linewidth=1)
-        backward.plot(beta, np.where(stable, I, np.nan), color=color, label=name)
+        backward.plot(beta, np.where(stable, I, np.nan), color=color, label=name, zorder=2 + ("linear" in name))
         if "saturated" in name:
             found["beta at the fold with saturated treatment"] = models.ElkhairTheory(reviewed).thresholds()[
                 "beta_fold"

@@ -37,7 +37,7 @@ def run(out: Path) -> Findings:
     phase.axhline(10, **GUIDE)
     phase.plot([40, 60], [10, 10], color=COLORS[1], linewidth=3, label="sliding segment")
     phase.plot(point["S"], point["I"], "ko", markersize=5, label="equilibrium")
-    label(phase, "(a) Theorem 5: all runs reach E*", "S", "I", legend="upper left")
+    label(phase, "(a) Theorem 5: one attractor", "S", "I", legend="upper left")
     phase.set_ylim(0, 36)
 
     for name in "SI":
@@ -80,7 +80,7 @@ def run(out: Path) -> Findings:
         for name, pairs in (("settling", settling), ("extinction", dead), ("sharper bound", sharp))
     }
     bounds.set_ylim(top=3000)
-    label(bounds, "(f) Times and bounds, at random values", "Bound", "Measured time", legend="upper right")
+    label(bounds, "(f) Times and bounds, at random values", "Bound", "Measured time", legend="upper left")
 
     save(figure, out / "guo2012.png")
     return {

@@ -42,7 +42,7 @@ def run(out: Path) -> Findings:
     cases.axvline(1, **GUIDE)
     cases.axhline(1, **GUIDE)
     cases.text(0.03, 0.97, "Cases 2, 4, 5, 6\nwould lie here", transform=cases.transAxes, va="top", fontsize="small")
-    label(cases, "(c) Theorem 4.1 at random values", "R0", "(b + α) / A1", legend="lower right")
+    label(cases, "(c) Theorem 4.1 at random values", "R0", "(b + α) / A1", legend="lower left")
 
     start = {"S": 0.98, "E": 0.01, "I": 0.01, "d": 0.005}
     printed = models.Rate("beta * I / (1 + alpha1 * I) * S / N")

@@ -18,7 +18,7 @@ EXAMPLES = {
 RANGES = {"a": (0.005, 0.03), "b": (0.021, 0.028), "c": (0.3, 0.5)}
 STARTS = {
     "a": ((120, 1), (120, 3), (60, 3), (60, 8), (5, 20), (10, 55), (100, 10)),
-    "b": ((120, 2), (120, 10), (30, 20), (80, 17), (75, 24), (25, 45), (100, 12)),
+    "b": ((120, 2), (120, 10), (30, 20), (80, 17), (44, 29.5)),
     "c": ((12.5, 8.1), (110, 0.5)),
 }
 
@@ -55,7 +55,7 @@ def run(out: Path) -> Findings:
     titles = ("(a) Backward bifurcation", "(b) Three endemic equilibria", "(c) P3 unstable up to a Hopf point")
     for (name, model), title, top, bottom in zip(EXAMPLES.items(), titles, axes[:3], axes[3:], strict=True):
         branches(top, model, *RANGES[name])
-        label(top, title, "β", "I at equilibrium", legend="lower right" if name == "c" else "upper left")
+        label(top, title, "β", "I at equilibrium", legend="center right" if name == "c" else "upper left")
         portrait(bottom, model, STARTS[name])
 
     late = solve(EXAMPLES["c"], 600)

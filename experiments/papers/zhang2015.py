@@ -38,7 +38,7 @@ def run(out: Path) -> Findings:
     for name, rates in (("above the threshold", (0, critical)), ("sliding on it", (critical, 3))):
         rates = np.linspace(*rates, 40)
         levels = [models.ZhangTheory(model, {"c2": c2}).equilibria()[1].state["I"] for c2 in rates]
-        level.semilogy(rates, levels, label=name)
+        level.plot(rates, levels, label=name)
     label(level, f"(c) Past c2 = {critical:.4f}, I* stays put", "c2", "I*")
 
     bound, ending = models.ZhangTheory(constant).extinction_bound(), solve(constant, 15)

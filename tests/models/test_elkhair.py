@@ -175,6 +175,12 @@ def test_erratum_5_the_derivative_of_v_lacks_a_factor():
     assert theory.lyapunov(STATE).derivative != pytest.approx(first + last)
 
 
+def test_erratum_8_the_endemic_equilibrium_is_not_the_only_one():
+    free, endemic = ElkhairTheory().equilibria()
+    assert not any(change(ELKHAIR, free.state).values())
+    assert endemic.stable and not free.stable
+
+
 INCIDENCE = "beta * S * I / (1 + alpha * I^2)"
 
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from jaxepi import Flow, models
 from jaxepi.models import LuoTheory
 
-from .common import LUO, LUO_VALUES, change, run
+from .common import LUO, LUO_VALUES, change
 
 EXAMPLE = {"beta": 0.3, "gamma": 0.4, "alpha1": 50}
 COUNTS = models.luo2011_counts()
@@ -40,7 +40,7 @@ def test_erratum_1_example():
     theory = LuoTheory(LUO, EXAMPLE)
     _, endemic = theory.equilibria()
     assert (theory.thresholds()["A1"], theory.r0(), endemic.state["I"]) == pytest.approx((0.0545, 3.739, 0.1318), 1e-3)
-    assert np.asarray(run(LUO, 600, EXAMPLE)["I"])[-1] == pytest.approx(endemic.state["I"])
+    assert list(change(LUO, endemic.state, EXAMPLE).values()) == pytest.approx([0] * 4, abs=1e-15)
 
 
 def test_erratum_2_r0_hat_lacks_a_factor():
