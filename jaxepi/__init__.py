@@ -23,9 +23,11 @@ __version__ = "0.1.0"
 _HOMES = {
     "_errors": ("ComputationError", "InputError", "JaxepiError", "JaxepiWarning"),
     "_model": ("By", "Flow", "Model", "Series", "Transfer", "Trigger"),
-    "_solve": ("Solution", "simulate"),
+    "_solve": ("Reduced", "Solution", "ensemble", "simulate", "sobol"),
     "_stochastic": ("Estimate", "Samples", "sample"),
     "_calibration": ("Fit", "Forecast", "LogDensity", "Observation", "Posterior", "Profile", "fit", "posterior"),
+    "_calibration.filtering": ("Filtered", "particle_filter"),
+    "_calibration.iterated": ("StochasticFit", "fit_stochastic"),
     "_data": ("read_data",),
     "_policy": ("Policy", "compare", "optimize", "outcomes", "tradeoff"),
     "_analysis": ("continuation", "equilibria", "r0"),
@@ -36,7 +38,7 @@ __all__ = sorted(_HOME_OF)  # pyright: ignore[reportUnsupportedDunderAll]
 
 
 def __getattr__(name: str) -> _typing.Any:
-    if name == "models":
+    if name in ("analysis", "models"):
         return _importlib.import_module(f"{__name__}.models")
     if name not in _HOME_OF:
         raise AttributeError(f"module 'jaxepi' has no attribute {name!r}")
@@ -45,4 +47,4 @@ def __getattr__(name: str) -> _typing.Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "models"]
+    return [*__all__, "analysis", "models"]

@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from .._model import System
 from .._model.memory import start_memory
+from .._model.point import flatten
 from .cursor import Code, Cursor, Peaks
 from .field import Field
 from .interrupt import Stop, allowances, fail, interrupt
@@ -62,6 +64,10 @@ def begin(method: Method, problem: Problem) -> tuple[Context, Cursor]:
         burst=zero,
         burst_start=context.t0,
     )
+    # A threshold that is NaN would otherwise read as one that is never reached.
+    unset = [jnp.any(jnp.isnan(flatten(jax.tree.leaves(problem.values[name])))) for name in sorted(problem.values)]
+    first = jnp.max(jnp.where(flatten(unset, bool), np.arange(len(unset)), -1), initial=-1)
+    cursor = fail(cursor, first >= 0, Code.BAD_VALUE, first)
     undefined = jnp.max(jnp.where(jnp.isfinite(y0), -1, np.arange(system.width)))
     return context, fail(cursor, undefined >= 0, Code.NOT_FINITE, undefined)
 
@@ -84,7 +90,9 @@ def advance(method: Method, context: Context, cursor: Cursor) -> Turn:
     step = take_step(method.solver, field.change, t, h, cursor.y, context)
     path = jnp.where(starting, cursor.y, step.path)
     seen = survey(field, fixed, method.watched, t, h, path, proposed, context)
-    kept, next_h = judge_step(method.solver, step, h, seen.roughness, context)
+    # Along a surface, rates cancel to their rounding error, which no step could bring under the finer tolerance.
+    atol = jnp.where(jnp.any(field.sliding), context.atol, context.fine_atol)
+    kept, next_h = judge_step(method.solver, step, h, seen.roughness, atol, context)
     kept |= starting
     next_h = jnp.minimum(jnp.where(kept & (reaches | starting), jnp.fmax(next_h, proposed), next_h), context.span)
 

@@ -2,22 +2,26 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from .cursor import Code
 from .derivatives import Arrays, differentiable
 from .kernel import one_by_one
 from .loop import Result, pull_back, run
+from .members import is_traced, tracer_if_compiling
 from .problem import Method, Problem
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def solve(method: Method, problem: Problem) -> Result:
     inputs, structure = jax.tree.flatten(problem)
+    inputs = [leaf.astype(float) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf for leaf in inputs]
     shapes = []
 
     def flat(inputs: Arrays) -> Arrays:
@@ -33,6 +37,16 @@ def solve(method: Method, problem: Problem) -> Result:
 
     outputs = differentiable(flat, one_by_one if method.plan == "sequential" else jax.jit, adjoint)(inputs)
     return _finish(method, jax.tree.unflatten(jax.tree.structure(shapes[0]), outputs))
+
+
+def solve_padded(method: Method, problem: Problem) -> Result:
+    """`solve`. Outside transformations the times are padded to one of a few lengths, so that most grids share code."""
+    count = len(problem.ts)
+    padded = 128 * 4 ** max(math.ceil(math.log(count / 128, 4)), 0)
+    if padded * method.system.width > 2**20 or is_traced((problem, tracer_if_compiling())):
+        return solve(method, problem)
+    result = solve(method, problem._replace(ts=np.pad(problem.ts, (0, padded - count), "edge")))
+    return result._replace(ys=np.asarray(result.ys)[:count], regimes=np.asarray(result.regimes)[:count])
 
 
 def _finish(method: Method, result: Result) -> Result:

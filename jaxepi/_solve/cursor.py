@@ -20,6 +20,7 @@ class Code(enum.IntEnum):
     MAX_STEPS = 7
     BAD_CLOCK = 8
     BAD_TIMES = 9
+    BAD_VALUE = 10
 
 
 class Peaks(NamedTuple):
@@ -36,7 +37,7 @@ class Cursor(NamedTuple):
     slack: Array  # how far below zero each margin began, by drift along a curved surface
     peaks: Peaks
     code: Array
-    culprit: Array  # an index into the switches, the state or the clocks, as the code implies
+    culprit: Array  # an index into the switches, the state, the clocks or the values, as the code implies
     steps: Array
     events: Array
     burst: Array  # how many events have come in quick succession

@@ -1,12 +1,15 @@
 """Running one function over many members: on every core of a CPU, or batched over the devices of a GPU or TPU."""
 
 import contextlib
+import dataclasses
 import functools
 import itertools
 import math
 import numbers
 import os
-from collections.abc import Callable, Iterable, Iterator
+import threading
+import uuid
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
@@ -20,11 +23,17 @@ from .._errors import InputError, suggest
 from .problem import Plan
 
 _CHUNK_BYTES = {"sequential": 2**24, "batched": 2**28}
+_COMPILING = threading.RLock()
 _LARGEST_CHUNK = {"sequential": 512, "batched": 2**16}
 
 
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def tracer_if_compiling() -> Any:
+    """A tracer inside `jax.jit`, even where all else is concrete."""
+    return None if jax.core.trace_ctx.is_top_level() else lax.add(0, 0)
 
 
 def resolve_plan(plan: Any) -> Plan:
@@ -59,16 +68,38 @@ def _mapped(function: Callable[..., Any], plan: Plan, members: Any, shared: tupl
 _compiled = jax.jit(_mapped, static_argnums=(0, 1))
 
 
-def run_chunk(function: Callable[..., Any], plan: Plan, x64: bool, size: int, members: Any, shared: Any) -> Any:
-    """The results of up to `size` members, as NumPy arrays. A short chunk is padded, so that it does not recompile."""
-    count = len(jax.tree.leaves(members)[0])
-    devices = jax.local_devices() if plan == "batched" else jax.local_devices()[:1]
-    rows = np.minimum(np.arange(-(-size // len(devices)) * len(devices)), count - 1)
-    with jax.enable_x64(x64):  # each thread and each worker has a precision of its own
-        members = jax.tree.map(lambda leaf: leaf[rows], members)
-        if len(devices) > 1:
-            members = jax.device_put(members, NamedSharding(Mesh(np.array(devices), "member"), PartitionSpec("member")))
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], _compiled(function, plan, members, shared))
+@dataclasses.dataclass(frozen=True)
+class _Task:
+    """A function of chunks. A copy sent to a worker is equal to the one before it, so the worker compiles once."""
+
+    token: Hashable
+    function: Callable[..., Any] = dataclasses.field(compare=False)
+    plan: Plan
+    x64: bool
+    size: int
+
+    def __call__(self, members: Any, shared: Any) -> Any:
+        """The results of up to `size` members, in NumPy. A short chunk is padded, so that it does not recompile."""
+        count = len(jax.tree.leaves(members)[0])
+        devices = jax.local_devices() if self.plan == "batched" else jax.local_devices()[:1]
+        rows = np.minimum(np.arange(-(-self.size // len(devices)) * len(devices)), count - 1)
+        with jax.enable_x64(self.x64):  # each thread and each worker has a precision of its own
+            members = jax.tree.map(lambda leaf: np.asarray(leaf)[rows], members)
+            if len(devices) > 1:
+                mesh = Mesh(np.array(devices), "member")
+                members = jax.device_put(members, NamedSharding(mesh, PartitionSpec("member")))
+            leaves, structure = jax.tree.flatten((members, shared))
+            shapes = structure, *map(jax.typeof, leaves)
+            with _COMPILING:  # one thread compiles, and the others then find that done
+                function, programs = _first_copy(self)
+                if shapes not in programs:
+                    programs[shapes] = _compiled.lower(function, self.plan, members, shared).compile()
+            return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], programs[shapes](members, shared))
+
+
+@functools.lru_cache(maxsize=256)
+def _first_copy(task: _Task) -> tuple[Callable[..., Any], dict[Any, Any]]:
+    return task.function, {}
 
 
 def default_chunk_size(count: int, plan: Plan, threads: int, member_bytes: int = 0) -> int:
@@ -87,14 +118,17 @@ def run_chunks(
     size: int,
     threads: int,
     executor: Executor | None = None,
-) -> Iterator[tuple[Any, Any]]:
+) -> Generator[tuple[Any, Any]]:
     """For each `(key, members)` of `chunks`, its key and its results, as they finish. Few are in flight at once."""
-    task = functools.partial(run_chunk, function, plan, bool(jax.enable_x64.value), size)
+    task = _Task(uuid.uuid4().hex if executor else function, function, plan, bool(jax.enable_x64.value), size)
     chunks = iter(chunks)
-    if executor is None:
-        # Here first, so that only one thread compiles and an error in the function has a plain traceback.
-        for key, members in itertools.islice(chunks, 1 if threads > 1 else None):
-            yield key, task(members, shared)
+    ahead = list(itertools.islice(chunks, 2))
+    chunks = itertools.chain(ahead, chunks)
+    if executor is None and (threads == 1 or len(ahead) < 2):
+        yield from ((key, task(members, shared)) for key, members in chunks)
+        return
+    if hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor(pure=False)  # pyright: ignore
     pending: dict[Future[Any], Any] = {}
     with contextlib.ExitStack() as stack:
         pool = executor or stack.enter_context(ThreadPoolExecutor(threads))
@@ -154,7 +188,7 @@ def map_members(
     time. Results are NumPy arrays, except under a JAX transformation, where this is one traced map on one thread.
     """
     plan = resolve_plan(plan)
-    if is_traced((members, shared, jax.numpy.zeros(()))):
+    if is_traced((members, shared, tracer_if_compiling())):
         return _compiled(function, plan, members, shared)
     count, threads = len(jax.tree.leaves(members)[0]), resolve_threads(threads, plan)
     size = default_chunk_size(count, plan, threads) if chunk_size is None else check_count(chunk_size, "chunk_size")

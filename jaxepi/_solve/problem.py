@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import diffrax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._model import Node, System, Values, initial_state
@@ -44,6 +45,7 @@ class Context(NamedTuple):
     widths: Array | None
     rtol: Array
     atol: Array
+    fine_atol: Array  # for each entry of the state, while nothing slides
     t0: Array
     span: Array
     instant: Array  # times closer than this are one time
@@ -65,12 +67,16 @@ def prepare(system: System, problem: Problem) -> tuple[Context, Array]:
     smallest = jnp.maximum(jnp.min(jnp.where(sizes > 0, sizes, scale)), 1e-15 * scale)
     span = jnp.where(fixed.ts[-1] > fixed.t0, fixed.ts[-1] - fixed.t0, 1.0)
     instant = 4 * epsilon() * jnp.maximum(jnp.maximum(jnp.abs(fixed.t0), jnp.abs(fixed.ts[-1])), span)
+    atol = jnp.where(fixed.atol > 0, fixed.atol, 1e-2 * fixed.rtol * smallest)
+    # Between waves a compartment can fall to a tiny fraction of a person, and how tiny decides when the next comes.
+    people = np.pad(system.nonnegative, (0, system.width - system.size)) & (epsilon() < 1e-10)
     context = Context(
         values=problem.values,
         end=problem.ts[-1] + 2 * instant,  # so that what happens at the last output time has happened
         widths=problem.widths,
         rtol=fixed.rtol,
-        atol=jnp.where(fixed.atol > 0, fixed.atol, 1e-2 * fixed.rtol * smallest),
+        atol=atol,
+        fine_atol=jnp.where(people & (fixed.atol == 0), 1e-6 * atol, atol),
         t0=fixed.t0,
         span=span,
         instant=instant,

@@ -12,10 +12,9 @@ from .. import _limits
 from .._errors import ComputationError, InputError, suggest
 from .._model import Model, Params, System, Values, unpack
 from .._model.groups import as_numbers
-from .compiled import solve
 from .members import check_count, is_traced, resolve_plan
 from .problem import Method, Plan, Problem, epsilon
-from .solution import Solution, watch
+from .solution import Solution, solution_of, watch
 from .steps import resolve_solver
 
 Smoothing = float | jax.Array | Mapping[str, Any] | None
@@ -63,12 +62,33 @@ def simulate(
     0  0.3333  crossing  sign(x)
     """
     system, values = unpack(model, params)
+    check_initial(system, values)
+    method, problem = pose(system, values, ts, t0, smoothing, rtol, atol, solver, max_steps, peaks, plan)
+    solution = solution_of(method, problem)
+    if throw and not is_traced(solution) and np.asarray(solution._result.code):
+        raise ComputationError(str(solution.status))
+    return solution
+
+
+def pose(
+    system: System,
+    values: Values,
+    ts: Any,
+    t0: Any,
+    smoothing: Smoothing,
+    rtol: Any,
+    atol: Any,
+    solver: Any,
+    max_steps: int,
+    peaks: Sequence[str],
+    plan: Plan | None,
+) -> tuple[Method, Problem]:
+    """The arguments of `simulate`, checked."""
     method = Method(system, resolve_solver(solver), (), resolve_plan(plan))
     if peaks:
         method = watch(method, [peaks] if isinstance(peaks, str) else peaks)
     ts, t0 = check_times(system, ts, t0)
-    check_initial(system, values)
-    problem = Problem(
+    return method, Problem(
         values=values,
         ts=ts,
         t0=t0,
@@ -78,11 +98,6 @@ def simulate(
         max_steps=np.int32(check_count(max_steps, "max_steps")),
         skipped_events=np.int32(0),
     )
-    result = solve(method, problem)
-    solution = Solution(method, tuple(np.ndim(leaf) for leaf in jax.tree.leaves(problem)), problem, result)
-    if throw and not is_traced((problem, result.code)) and np.asarray(result.code):
-        raise ComputationError(str(solution.status))
-    return solution
 
 
 def check_times(system: System, ts: Any, t0: Any) -> tuple[Any, Any]:

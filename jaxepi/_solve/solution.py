@@ -15,11 +15,12 @@ from .._errors import InputError, suggest
 from .._model import Memory, Point, System, Values
 from .._model.calendar import to_dates
 from .._model.groups import Dims
-from .compiled import solve
+from .compiled import solve_padded
 from .cursor import Code, Peaks
 from .events import Events
 from .field import Field
 from .loop import Result
+from .members import is_traced
 from .problem import Method, Problem
 from .status import Status
 from .tables import as_dataframe, as_dataset
@@ -70,6 +71,11 @@ class Solution(eqx.Module):
         return self._problem.ts
 
     @property
+    def params(self) -> dict[str, Any]:
+        """The values of the parameters in this run; in an ensemble, those that vary have a member axis."""
+        return {name: self._problem.values[name] for name, _ in self._method.system.declaration.parameters}
+
+    @property
     def dates(self) -> np.ndarray:
         """The output times as dates, for a model with a `start_date`."""
         if (start := self._method.system.declaration.start_date) is None:
@@ -101,7 +107,7 @@ class Solution(eqx.Module):
         slideable = method.system.switches.slideable if problem.widths is None else 0
 
         def page(skipped: int) -> Result:
-            return solve(method, problem._replace(skipped_events=np.int32(skipped)))
+            return solve_padded(method, problem._replace(skipped_events=np.int32(skipped)))
 
         return Events(method.system, self._result, problem.t0, slideable, page)
 
@@ -164,7 +170,11 @@ class Solution(eqx.Module):
         return f"Solution({members}{self.ts.shape[-1]} times of {names}; status: {self.status})"
 
     def _block(self, vectors: Array, dims: Dims, cells: slice) -> Array:
-        return vectors[..., cells].reshape(*vectors.shape[:-1], *self._method.system.groups.shape(dims))
+        shape = (*vectors.shape[:-1], *self._method.system.groups.shape(dims))
+        if is_traced(vectors):
+            return vectors[..., cells].reshape(shape)
+        # NumPy slices at once what JAX would first compile a program for.
+        return jax.device_put(np.asarray(vectors)[..., cells].reshape(shape))
 
     def _peaks(self, name: str) -> Peaks:
         method, system = self._method, self._method.system
@@ -176,7 +186,9 @@ class Solution(eqx.Module):
             start += sum(system.groups.size(other.dims) for other in method.watched[: method.watched.index(node)])
         else:
             watching = watch(method, [name])
-            peaks = self._each(lambda problem, _: solve(watching, fit_widths(system, watching.system, problem)).peaks)
+            peaks = self._each(
+                lambda problem, _: solve_padded(watching, fit_widths(system, watching.system, problem)).peaks
+            )
         cells = slice(start, start + system.groups.size(node.dims))
         return Peaks(*(self._block(array, node.dims, cells) for array in peaks))
 
@@ -196,6 +208,14 @@ class Solution(eqx.Module):
     def _require_single(self, what: str) -> None:
         if self._result.code.ndim:
             raise InputError(f"{what} belong to a single run. Choose one, as in solution.member(0).{what}.")
+
+
+def ranks_of(problem: Problem) -> tuple[int, ...]:
+    return tuple(np.ndim(leaf) for leaf in jax.tree.leaves(problem))
+
+
+def solution_of(method: Method, problem: Problem) -> Solution:
+    return Solution(method, ranks_of(problem), problem, solve_padded(method, problem))
 
 
 def _none(leaf: Any) -> bool:

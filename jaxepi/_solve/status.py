@@ -31,7 +31,7 @@ class Status:
 
     @property
     def reason(self) -> Any:
-        """One of ok, not_unique, chatter, not_finite, blow_up, negative, stalled, max_steps, bad_clock, bad_times."""
+        """`"ok"`, or the kind of failure, such as `"chatter"`, `"not_unique"`, `"negative"` or `"blow_up"`."""
         reasons = _REASONS[np.asarray(self.code)]
         return reasons if np.ndim(reasons) else str(reasons)
 
@@ -42,6 +42,8 @@ class Status:
         clocks = [name for _, name in clock_owners(system)]
         if code in (Code.OK, Code.BAD_TIMES):
             return None
+        if code == Code.BAD_VALUE:
+            return sorted(self._point().values)[index]
         if code in (Code.NOT_UNIQUE, Code.CHATTER):
             return [*system.switches.labels, *clocks][index]
         return clocks[index] if code == Code.BAD_CLOCK else system.labels[index]
@@ -83,7 +85,7 @@ class Status:
             Code.CHATTER: f"Switching accumulates without end (Zeno chatter) near {when}, at `{name}`. Give the switch "
             "memory with a trigger whose on and off levels differ, or pass smoothing=width.",
             Code.NOT_FINITE: f"The rate or value of {what} is not finite (NaN or infinite) at {when}. Look for the log "
-            "or root of a negative number, a division by zero, or a parameter that is NaN.",
+            "or root of a negative number, or a division by zero.",
             Code.BLOW_UP: f"The solution blows up at {when}: {what} grows without bound. Check the signs and sizes of "
             "the rates.",
             Code.STALLED: f"The step size fell to nothing at {when}, where {what} changes too abruptly. Look for a "
@@ -92,6 +94,7 @@ class Status:
             "otherwise raise max_steps, or widen any smoothing.",
             Code.BAD_CLOCK: f"The timing of {name!r} is impossible at {when}. Delays and durations must not be "
             "negative, `every` must be positive, and the times of a series must increase.",
+            Code.BAD_VALUE: f"The value of {name!r} is NaN. Give it a number.",
             Code.BAD_TIMES: "The output times must be finite, sorted, and no earlier than t0.",
         }[code]
 

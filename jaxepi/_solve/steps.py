@@ -57,19 +57,12 @@ def _order(solver: diffrax.AbstractRungeKutta) -> int:
     return solver.order(diffrax.ODETerm(lambda t, y, args: y)) or 1
 
 
-@functools.cache
-def _dense_weights(kind: Any, degree: int, _precision: Any) -> np.ndarray:
-    """The solver's own interpolant, as a matrix from the stages to Bernstein coefficients."""
-    weights = kind.tableau.b_sol
-
-    def unit(x: Array) -> Array:
-        end = jnp.asarray(weights, float)
-        return kind.interpolation_cls(t0=0.0, t1=1.0, y0=0 * end, y1=end, k=jnp.eye(len(end))).evaluate(x)
-
-    with jax.core.eval_context():  # a constant, though it is first asked for while a solve is traced
-        at_nodes = np.asarray(jax.jit(jax.vmap(unit))(nodes(degree)), float)
-    inner = (from_nodes(degree) @ at_nodes)[1:-1]
-    return np.vstack([0 * weights, inner, weights])
+def _dense_weights(solver: Any) -> Array:
+    """The solver's own interpolant, as a constant matrix from the stages to Bernstein coefficients."""
+    end, degree = jnp.asarray(solver.tableau.b_sol, float), max(4, _order(solver) - 1)
+    unit = solver.interpolation_cls(t0=0.0, t1=1.0, y0=0 * end, y1=end, k=jnp.eye(len(end)))
+    inner = combine(from_nodes(degree)[1:-1], jax.vmap(unit.evaluate)(nodes(degree)))
+    return jnp.vstack([0 * end, inner, end])
 
 
 def take_step(
@@ -81,8 +74,7 @@ def take_step(
     c: Context,
 ) -> Step:
     stages, error = (_implicit if is_implicit(solver) else _explicit)(solver, change, t, h, y, c)
-    weights = _dense_weights(type(solver), max(4, _order(solver) - 1), y.dtype)
-    return Step(y + combine(weights, stages), *lax.stop_gradient((error, stages)))
+    return Step(y + combine(_dense_weights(solver), stages), *lax.stop_gradient((error, stages)))
 
 
 def _explicit(solver: Any, change: Any, t: Array, h: Array, y: Array, _: Context) -> tuple[Array, Array]:
@@ -124,13 +116,15 @@ def _largest(tree: Any) -> Array:
     return functools.reduce(jnp.maximum, [jnp.max(jnp.abs(leaf)) for leaf in jax.tree.leaves(tree)])
 
 
-def judge_step(solver: Any, step: Step, h: Array, roughness: Array, context: Context) -> tuple[Array, Array]:
+def judge_step(
+    solver: Any, step: Step, h: Array, roughness: Array, atol: Array, context: Context
+) -> tuple[Array, Array]:
     """Whether to keep the step, and the size of the next. `roughness` is a further error, with 1 as its limit."""
-    path, h, zero = *lax.stop_gradient((step.path, h)), jnp.zeros(())
-    error = jnp.where(jnp.isfinite(path[-1] + step.error), step.error, jnp.inf)
-    controller = diffrax.PIDController(rtol=context.rtol, atol=context.atol, norm=_largest)
-    ends = (path[0], zero), (jnp.where(jnp.isfinite(path[-1]), path[-1], 0.0), zero)
+    (path, h), zero = lax.stop_gradient((step.path, h)), jnp.zeros(())
+    errors = jnp.abs(step.error) / (atol + context.rtol * jnp.maximum(jnp.abs(path[0]), jnp.abs(path[-1])))
+    errors = jnp.where(jnp.isfinite(errors + path[-1]), errors, jnp.inf)
+    controller = diffrax.PIDController(rtol=0.0, atol=1.0, norm=_largest)
     keep, start, stop, *_ = controller.adapt_step_size(
-        -h, zero, *ends, None, (error, roughness * context.atol), _order(solver), (zero + 1, zero + 1, False)
+        -h, zero, (0.0, 0.0), (0.0, 0.0), None, (errors, roughness), _order(solver), (zero + 1, zero + 1, False)
     )
     return jnp.asarray(keep), jnp.asarray(stop - start)
