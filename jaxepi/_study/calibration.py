@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .._calibration.fitting import FitPlan
     from .._calibration.likelihood import Likelihood
     from .._calibration.sampling import PosteriorPlan
+    from .filtering import FilterPlan
 
 SECTIONS = ("observe", "fit", "fitting", "priors", "posterior", "forecast")
 _SOLVING = ("t0", "rtol", "atol", "solver", "max_steps")
@@ -34,9 +35,13 @@ class Plan:
     forecast: dict[str, Any] | None
 
 
-def check(study: Study) -> Plan | None:
+def check(study: Study) -> "Plan | FilterPlan | None":
+    if "filter" in study:  # the stochastic model is fitted instead
+        from .filtering import check_filter
+
+        return check_filter(study, read_observed)
     asked = [name for name in SECTIONS if name in study]
-    if not asked or "filter" in study:  # with [filter], the stochastic model is fitted instead
+    if not asked:
         return None
     if "observe" not in study:
         raise InputError(
@@ -129,7 +134,9 @@ def _forecast(section: Section, likelihood: "Likelihood", level: float) -> dict[
     return {"until": until, "ts": ts, "params": params, "n": n, "level": level}
 
 
-def run(plan: Plan, state: State) -> list[Chapter]:
+def run(plan: "Plan | FilterPlan", state: State) -> list[Chapter]:
+    if not isinstance(plan, Plan):
+        return plan.run(state)
     from .calibration_report import fit_chapter, forecast_chapter, posterior_chapter
 
     state.say("Fitting the model to the data")
