@@ -30,7 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("JAXEPI_TRACEBACK"):
             traceback.print_exc()
-        tell(f"jaxepi: error: {_explained(error)}", sys.stderr)
+        doubts = [note for note in getattr(error, "__notes__", ()) if note.startswith("Warning: ")]
+        tell("\n".join([*doubts, f"jaxepi: error: {_explained(error)}"]), sys.stderr)
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     return 0
 

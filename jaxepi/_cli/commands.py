@@ -6,7 +6,6 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Mapping
-from pathlib import Path
 
 from .. import models as _catalogue
 from .._errors import InputError
@@ -53,7 +52,7 @@ def models(arguments: Namespace) -> None:
             tell(wrapped(description, name.ljust(max(map(len, catalogue)) + 2)))
         tell("\nWrite one as a study file with `jaxepi models NAME --out study.toml`.")
         return
-    text = as_study(_catalogue.get(arguments.name), catalogue.get(arguments.name, arguments.name))
+    text = as_study(_catalogue.get(arguments.name), catalogue.get(arguments.name, ""))
     if arguments.out is None:
         tell(text.rstrip())
         return
@@ -82,7 +81,7 @@ def _compute(arguments: Namespace, path: str, command: str, extra: Mapping[str, 
 
         say("Writing the report")
         for old, new in write_folder(folder, render(findings, extra or {})).items():
-            doubts.append(f"{Path(out, old)} was not as a run of jaxepi left it, so it is kept as {Path(out, new)}.")
+            doubts.append(f"{old} in {out} was not as a run of jaxepi left it, so it is kept as {new}.")
     if not arguments.quiet:
         tell(f"\n{findings.study.title}")
         for line in findings.headlines:

@@ -131,7 +131,7 @@ def _mark_events(ax: Axes, events: pd.DataFrame, window: tuple[float, float], st
 
     def spans(opening: str, closing: str) -> Iterator[tuple[object, list[tuple[float, float]]]]:
         for name, own in events[events["kind"].isin([opening, closing])].groupby("switch", sort=False):
-            begins, ends = (own["t"][own["kind"] == kind].to_numpy() for kind in (opening, closing))
+            begins, ends = (np.asarray(own["t"][own["kind"] == kind]) for kind in (opening, closing))
             begins, ends = position(begins), position(np.append(ends, window[1])[: len(begins)])
             yield name, list(zip(begins, ends - begins, strict=True))
 
@@ -153,7 +153,7 @@ def _mark_events(ax: Axes, events: pd.DataFrame, window: tuple[float, float], st
     transfers = events[(events["kind"] == "transfer") & (events["t"] >= window[0])]
     for name, own in transfers.groupby("switch", sort=False):
         label = style.plain(name, 40)
-        ax.vlines(position(own["t"].to_numpy()), 0, 1, style.GREY, ":", label, transform=tall, linewidth=1.0)
+        ax.vlines(position(np.asarray(own["t"])), 0, 1, style.GREY, ":", label=label, transform=tall, linewidth=1.0)
 
 
 def _note_runs(ax: Axes, solution: Solution, members: tuple[int, ...]) -> None:

@@ -5,7 +5,9 @@ import re
 import warnings
 from collections.abc import Mapping
 
+from .._plots.style import plain
 from .._study import results
+from .._study.labels import Labels
 from .._study.runner import Findings
 from .._study.step import Plot, Table
 from .folder import digest
@@ -20,7 +22,7 @@ def render(findings: Findings, extra: Mapping[str, bytes]) -> dict[str, bytes]:
         for block in (*chapter.answer, *chapter.uncertainty, *chapter.diagnostics):
             if not isinstance(block, str) and id(block) not in stored:
                 path = _path(block, files)
-                files[path] = as_csv(block.frame) if isinstance(block, Table) else _as_png(block)
+                files[path] = as_csv(block.frame) if isinstance(block, Table) else _as_png(block, findings.study.labels)
                 stored[id(block)] = Stored(path, files[path])
     files["report.html"] = as_page(findings, stored).encode(errors="replace")
     run = {**findings.provenance(), "outputs": {path: digest(content) for path, content in files.items()}}
@@ -39,10 +41,16 @@ def _path(block: Table | Plot, taken: Mapping[str, bytes]) -> str:
     return next(path for path in paths if path not in taken)
 
 
-def _as_png(plot: Plot) -> bytes:
-    stream = io.BytesIO()
+def _as_png(plot: Plot, labels: Labels) -> bytes:
+    stream, figure = io.BytesIO(), plot.figure.figure
+    for ax in figure.axes:
+        upright = {"rotation": 90, "horizontalalignment": "center", "verticalalignment": "bottom"}
+        entries = legend.get_texts() if (legend := ax.get_legend()) else ()
+        for text in (ax.xaxis.label, ax.yaxis.label, *entries):
+            if (words := labels.name(text.get_text())) != text.get_text():
+                text.set(text=plain(words), **(upright if text is ax.yaxis.label else {}))
     with warnings.catch_warnings():
         # Neither a letter that the font lacks nor a crowded layout is anything that the user can act on.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support|constrained_layout")
-        plot.figure.figure.savefig(stream, format="png", dpi=150, facecolor="white", metadata={"Software": None})
+        figure.savefig(stream, format="png", dpi=150, facecolor="white", metadata={"Software": None})
     return stream.getvalue()

@@ -4,7 +4,7 @@ import base64
 import importlib.resources
 import re
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,22 +32,23 @@ class Stored(NamedTuple):
 def as_page(findings: Findings, stored: Mapping[int, Stored]) -> str:
     """`stored` holds the file of each table and plot, by the block's `id`."""
 
+    study, labels = findings.study, findings.study.labels
+
     def view(block: Block) -> dict[str, Any]:
         if isinstance(block, str):
             return {"text": block}
         path, content = stored[id(block)]
         if isinstance(block, Plot):
             return {"caption": block.caption, "path": path, "png": base64.b64encode(content).decode()}
-        return {"caption": block.caption, "path": path, **(_table(block.frame) if block.shown else {})}
+        return {"caption": block.caption, "path": path, **(_table(block.frame, labels.name) if block.shown else {})}
 
     def part(name: str) -> list[tuple[str, list[dict[str, Any]]]]:
         blocks = ((chapter.title, getattr(chapter, name)) for chapter in findings.chapters)
         return [(title, [view(block) for block in listed]) for title, listed in blocks if listed]
 
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["prose"] = _prose
-    template = importlib.resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
-    study = findings.study
+    environment.filters["prose"] = lambda text: _with_code(labels.prose(text))
+    template = importlib.resources.files("jaxepi._report").joinpath("report.html.jinja").read_text(encoding="utf-8")
     parts = (("answer", "Results"), ("uncertainty", "Uncertainty"), ("diagnostics", "Diagnostics"))
     return environment.from_string(template).render(
         title=study.title,
@@ -55,7 +56,7 @@ def as_page(findings: Findings, stored: Mapping[int, Stored]) -> str:
         chapters=[chapter for chapter in findings.chapters if chapter.headlines],
         warnings=findings.warnings,
         parts=[(name, title, content) for name, title in parts if (content := part(name))],
-        model=_model(findings.model, study.model),
+        model=_model(findings.model, study.model, labels.words),
         equations=str(findings.model),
         switches=findings.model.switches,
         command=shlex.join(["jaxepi", findings.command, Path(study.source.name).name, "--out", "out"]),
@@ -64,24 +65,26 @@ def as_page(findings: Findings, stored: Mapping[int, Stored]) -> str:
     )
 
 
-def _prose(text: str) -> Markup:
+def _with_code(text: str) -> Markup:
     """Plain text, with what stands in backticks set as code."""
     return Markup(re.sub(r"`([^`\n]+)`", r"<code>\1</code>", str(escape(text))))
 
 
-def _table(frame: pd.DataFrame, most: int = _ROWS) -> dict[str, Any]:
+def _table(frame: pd.DataFrame, name: Callable[[str], str], most: int = _ROWS) -> dict[str, Any]:
     headings, numeric, rows = as_cells(frame.head(most))
+    headings, *rows = ([name(cell) for cell in row] for row in (headings, *rows))
     return {"headings": headings, "numeric": numeric, "rows": rows, "count": len(frame)}
 
 
-def _model(model: Model, declared: Model) -> list[dict[str, Any]]:
+def _model(model: Model, declared: Model, words: Mapping[str, str]) -> list[dict[str, Any]]:
     """The model as tables: its flows, its numbers and its groups."""
     system, values = unpack(model)
     before, tables = unpack(declared)[1], []
 
-    def add(caption: str, headings: Sequence[str], rows: list[Sequence[Any]], code: int | None = None) -> None:
+    def add(caption: str, headings: Sequence[str], rows: Sequence[Any], code: int | None = None) -> None:
         if rows:
-            tables.append({"caption": caption, "code": code, **_table(pd.DataFrame(rows, columns=headings), 200)})
+            frame = pd.DataFrame(rows, columns=list(headings))
+            tables.append({"caption": caption, "code": code, **_table(frame, str, 200)})
 
     def value_of(name: str) -> str:
         cells = np.ravel(values[name]).tolist()
@@ -91,8 +94,11 @@ def _model(model: Model, declared: Model) -> list[dict[str, Any]]:
         return "; ".join(", ".join(f"{cell:.6g}" for cell in row) for row in rows)
 
     def origin(name: str) -> str:
-        return "study file" if name not in values or np.array_equal(values[name], before.get(name)) else "fitted"
+        return (
+            "study file" if name not in values or np.array_equal(values[name], before.get(name, np.nan)) else "fitted"
+        )
 
+    add("What the names stand for.", ("name", "meaning"), list(words.items()), code=0)
     flows = [(name, flow.from_, flow.to, flow.rate) for name, flow in model.flows.items()]
     add("Who moves where, in people per unit of time.", ("flow", "from", "to", "rate"), flows, code=3)
     parameters = [(name, value_of(name), origin(name)) for name in model.parameters]

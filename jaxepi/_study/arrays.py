@@ -19,6 +19,7 @@ def read_array(text: str, name: str, labels: Sequence[Sequence[str]], column: st
     rows, separator = _split(text, name)
     width = len(labels[1]) if len(labels) == 2 else 1
     known = {key(label) for label in labels[0]}
+    rows = _labels_first(rows, known, width)
     labelled = any(len(cells) > width and (key(cells[0]) in known or not is_number(cells[0])) for _, cells in rows[1:])
     labelled = labelled or any(len(cells) > width and key(cells[0]) in known for _, cells in rows[:1])
 
@@ -31,7 +32,9 @@ def read_array(text: str, name: str, labels: Sequence[Sequence[str]], column: st
         raise InputError(f"{name} has no row of {width} number{'s' * (width > 1)}. Check `by` against [groups].")
     if len(body) == len(labels[0]) + 1 and len(labels) == 2 and _named(body[0][1][-width:], labels[1]):
         body = body[1:]  # a header whose labels are numbers
-    header = next((cells for line, cells in reversed(rows) if line < body[0][0] and len(cells) >= width), None)
+    above = [cells for line, cells in reversed(rows) if line < body[0][0] and len(cells) >= width]
+    sought = {key(text) for text in (labels[1] if len(labels) == 2 else [column or ""])}
+    header = max(above, key=lambda cells: len(sought & set(map(key, cells))), default=None)
     places = _columns(header, body, int(labelled), labels, column, name)
     body = [body[at] for at in _order([cells[0] for _, cells in body], labels[0], labelled, name, "row")]
     table = _numbers([(line, [cells[at] for at in places]) for line, cells in body], name, separator, decimal)
@@ -60,6 +63,23 @@ def _split(text: str, name: str) -> tuple[list[Row], str]:
         raise InputError(f'{name}: {error}. Look for a quote (") that is never closed.') from None
     best = max(options, key=lambda separator: numbers(options[separator]))
     return options[best], best
+
+
+def _labels_first(rows: list[Row], known: set[str], width: int) -> list[Row]:
+    """The rows with their column of labels moved to the front, so that it is never passed over."""
+    count = max((len(cells) for _, cells in rows), default=0)
+    full = [cells for _, cells in rows if len(cells) == count and any(map(is_number, cells))]
+    if count <= width or not full:
+        return rows
+
+    def evidence(at: int) -> tuple[bool, int, bool]:
+        cells = [row[at] for row in full]
+        found = {key(cell) for cell in cells} & known
+        words = sum(key(cell) in known and not is_number(cell) for cell in cells)
+        return found == known and (width == 1 or at == 0 or words > 0), words, not any(map(is_number, cells))
+
+    at = max(range(count), key=evidence)
+    return [(line, [c[at], *c[:at], *c[at + 1 :]] if len(c) == count else c) for line, c in rows]
 
 
 def _named(cells: Sequence[str], labels: Sequence[str]) -> bool:

@@ -3,15 +3,17 @@
 import dataclasses
 import datetime
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import _limits
-from .._data.text import read_text
-from .._errors import InputError, suggest
+from .._data.text import decode, read_bytes
+from .._errors import InputError, JaxepiWarning, suggest
 from .._model import Model
 from .inputs import Inputs
+from .labels import Labels
 from .section import Section
 from .source import Source
 from .steps import step_sections
@@ -23,7 +25,7 @@ FORMAT = 1
 MODEL_SECTIONS = (
     "groups", "parameters", "initial", "define", "flows", "equations", "triggers", "transfers", "series",
 )  # fmt: skip
-_OWN_KEYS = ("format", "title", "description", "seed", "start_date", "data")
+_OWN_KEYS = ("format", "title", "description", "seed", "start_date", "labels", "data")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Study:
     model: Model
     title: str
     description: str
+    labels: Labels
     seed: int
 
     def __contains__(self, name: str) -> bool:
@@ -76,8 +79,12 @@ def load(path: str | os.PathLike[str]) -> Model:
 def read_study(path: str | os.PathLike[str]) -> Study:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"load: expected the path of a study file, not {path!r:.60}.")
-    source = Source(os.fspath(path), read_text(path, limit=_limits.STUDY_BYTES))
+    text, code_page = decode(read_bytes(path, limit=_limits.STUDY_BYTES), os.fspath(path))
+    source = Source(os.fspath(path), text)
     document, inputs = source.parse(), Inputs(Path(os.path.expanduser(path)))
+    if code_page and not repr([document.get(name) for name in MODEL_SECTIONS]).isascii():
+        message = f"{source.name} is not UTF-8, so its names were read as {code_page}, by a guess. Save it as UTF-8."
+        warnings.warn(message, JaxepiWarning, stacklevel=3)
     with source.locating():
         top = Section("", document)
         _check_keys(top)
@@ -89,6 +96,7 @@ def read_study(path: str | os.PathLike[str]) -> Study:
             model=model,
             title=top.text("title", Path(path).stem),
             description=top.text("description", ""),
+            labels=Labels(top),
             seed=top.integer("seed", 0, least=0, most=2**31 - 1),
         )
 

@@ -3,14 +3,15 @@
 import hashlib
 import inspect
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import _limits
 from .._data import read_data
-from .._data.text import read_text
-from .._errors import InputError
+from .._data.text import decode, read_bytes
+from .._errors import InputError, JaxepiWarning
 from .._model import By, Series
 from .arrays import read_array
 from .section import Section
@@ -73,7 +74,14 @@ class Inputs:
             raise entry.error("values", "several columns need `by`, the group whose labels they are. Add it.")
         options = {**entry, "values": values, "by": by if len(values) == 1 else None}
         options.pop("interpolation", None)
-        frame = self._table(entry, {"cumulative": False, **options}).dropna(how="all")
+        whole = self._table(entry, {"cumulative": False, **options})
+        if len(frame := whole.dropna(how="all")) < len(whole):
+            warnings.warn(
+                f"{entry.place}: {entry['file']} has no value at {len(whole) - len(frame):,} of its times, first at "
+                f"{whole.index.difference(frame.index)[0]}. The values around them stand in. Fill or remove those rows.",
+                JaxepiWarning,
+                stacklevel=1,
+            )
         if len(gaps := frame.index[frame.isna().any(axis=1).to_numpy()]):
             raise entry.error("file", f"at {gaps[0]} some groups have a value and others none. Fill the gap.")
         interpolation = entry.text("interpolation", "step", choices=("step", "linear"))
@@ -88,8 +96,9 @@ class Inputs:
         path, encoding, column = self.path(entry), entry.text("encoding", None), entry.text("values", None)
         decimal = entry.text("decimal", None, choices=".,")
         with entry.at("file"):
-            text = read_text(path, limit=_limits.STUDY_BYTES, encoding=encoding)
             labels = [[str(label) for label in groups[name]] if isinstance(groups[name], list) else [] for name in by]
+            raw = read_bytes(path, limit=_limits.STUDY_BYTES)
+            text, _ = decode(raw, entry["file"], encoding=encoding, expect=labels[0])
             return By(by, read_array(text, entry["file"], labels, column, decimal))
 
     def _table(self, section: Section, options: dict[str, Any]) -> "pd.DataFrame":

@@ -36,7 +36,7 @@ class Findings:
 
     @property
     def headlines(self) -> list[str]:
-        return [line for chapter in self.chapters for line in chapter.headlines]
+        return [self.study.labels.prose(line) for chapter in self.chapters for line in chapter.headlines]
 
     def provenance(self) -> dict[str, Any]:
         versions = {"jaxepi": __version__, "python": platform.python_version()}
@@ -75,7 +75,7 @@ def check_study(path: str, command: str = "run") -> tuple[Study, dict[str, Any]]
     with study.source.locating():
         data = data_sections(study.top)
         if command == "analyze":
-            return study, {"analysis": steps()["analysis"].check(study.asking_for("analysis"))}
+            return study, {"analysis": steps()["analysis"].check(study.asking_for("analyze"))}
         plans = {name: plan for name, step in steps().items() if (plan := step.check(study)) is not None}
         if set(plans) <= {"analysis"}:
             plans = {"simulation": steps()["simulation"].check(study.asking_for("simulate")), **plans}
@@ -100,4 +100,9 @@ def collecting_warnings() -> Iterator[list[str]]:
 
         warnings.showwarning = keep
         warnings.simplefilter("always", JaxepiWarning)
-        yield doubts
+        try:
+            yield doubts
+        except Exception as error:  # a doubt often explains the failure that follows it
+            for doubt in doubts:
+                error.add_note(f"Warning: {doubt}")
+            raise

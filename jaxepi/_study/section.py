@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -161,7 +162,8 @@ class Section(Mapping[str, Any]):
         return default
 
     def _expected(self, key: str, wanted: str) -> InputError:
-        return self.error(key, f"expected {wanted}, not {_shown(self[key])}.")
+        quoted = isinstance(self[key], str) and re.fullmatch(r"[-+.\de]{1,30}|true|false", self[key])
+        return self.error(key, f"expected {wanted}, not {_shown(self[key])}." + " Remove the quotes." * bool(quoted))
 
 
 def _is_number(value: Any) -> bool:

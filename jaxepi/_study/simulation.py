@@ -116,7 +116,7 @@ def _settling_time(model: Model, plan: Plan, since: float, t0: float) -> float:
     moving = (np.abs(states - states[-1]) > 0.01 * np.ptp(states, axis=0)).any(axis=1)
     if not moving.any():
         return 100.0
-    if (settled := offsets[np.flatnonzero(moving)[-1] + 1]) < _LONGEST / 4:
+    if (settled := float(offsets[np.flatnonzero(moving)[-1] + 1])) < _LONGEST / 4:
         return _round_up(1.1 * settled, _ENDS)
     highest = offsets[states.argmax(axis=0)]
     return _round_up(max(100.0, 3 * highest[highest < _LONGEST / 10].max(initial=0)), _ENDS)
@@ -160,6 +160,9 @@ def _chapter(plan: Plan, state: State, solution: Solution, wholes: dict[str, str
         "events": events["kind"].value_counts(sort=False).to_dict(),
     }
     headlines = _headlines(system, levels.loc[list(wholes)], totals, events, solution)
+    if plan.params:
+        changes = ", ".join(f"`{name}` = {value!s:.40}" for name, value in plan.params.items())
+        headlines[0] = f"This run has {changes}. {headlines[0]}"
     return Chapter("simulate", "The course of the model", results, headlines, answer, (), diagnostics)
 
 
@@ -168,7 +171,7 @@ def _plot(solution: Solution, system: System, names: list[str]) -> Plot:
 
     # Panels, since the infectious are often too few to see beside the susceptible.
     shown = names[:_PANELS]
-    columns = 1 if len(shown) in (1, 3) or system.groups.names else 2
+    columns = 1 if len(shown) < 4 or system.groups.names else 2
     count = math.ceil(len(shown) / columns)
     figure, grid = new_figure(count, columns, size=(7.2, 4.0 if count == 1 else 2.3 * count), squeeze=False)
     for name, ax in zip(shown, grid.flat, strict=False):
@@ -185,17 +188,18 @@ def _headlines(
     start, first, end = system.declaration.start_date, float(solution.ts[0]), float(solution.ts[-1])
     # A quantity that only levels off has its maximum somewhere on the plateau, which is no peak.
     waves = levels[levels["peak"] - levels[["first", "last"]].max(axis=1) > 1e-3 * levels["peak"].abs()]
-    waves = waves[waves["peak time"] > first].head(3)
+    waves = waves.loc[waves["peak time"] > first].head(3)
     peaks = [
-        f"`{name}` peaks at {number(row['peak'])} {when(row['peak time'], start)}" for name, row in waves.iterrows()
+        f"The peak of `{name}` is {number(row['peak'])} {when(row['peak time'], start)}."
+        for name, row in waves.iterrows()
     ]
-    ends = ", ".join(f"`{name}` is {number(value)}" for name, value in levels["last"].head(6).items())
-    headlines = ["; ".join(peaks) + "."] * bool(peaks) + [f"The run ends {when(end, start)}, when {ends}."]
+    ends = ", ".join(f"`{name}` at {number(value)}" for name, value in levels["last"].head(6).items())
+    headlines = [" ".join(peaks)] * bool(peaks) + [f"The run ends {when(end, start)}, with {ends}."]
     if infections := [name for name, route in system.flows.items() if route.new_infection]:
         headlines[-1] += f" New infections add up to {number(sum(totals[name] for name in infections))}."
     for kind, verb in (
         ("trigger_on", "The trigger `{}` first acts"),
-        ("sliding_entry", "The model is first held at the threshold `{}`"),
+        ("sliding_entry", "The model is first held at `{}`"),
     ):
         for _, event in events[events["kind"] == kind].head(1).iterrows():
             headlines.append(f"{verb.format(event['switch'])} {when(event['t'], start)}.")

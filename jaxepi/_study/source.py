@@ -19,14 +19,14 @@ _CYCLE = re.compile(r"in a cycle: (\w+)")
 # Strings and comments, which are passed over, or else a word, with the sign after it if it is a key.
 _WORD = re.compile(
     r'''"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*+"?|'''
-    r"""'''.*?(?:'{3,5}|\Z)|'[^'\n]*+'?|#[^\n]*+|([\w-]++)([ \t]*+[=.])?""",
+    r"""'''.*?(?:'{3,5}|\Z)|'[^'\n]*+'?|#[^\n]*+|([\w-]++)([ \t\xa0]*+[=.])?|\xa0""",
     re.DOTALL,
 )
 
 # What a message about syntax is probably about, from the line at fault. The first that fits is given.
 _FIXES = (
     (r"[“”‘’„]", 'Replace the curly quotes by straight ones ("), and edit the file in a plain-text editor.'),
-    (r"\xa0|\u200b", "The line holds an invisible character that is not a plain space. Type it again."),
+    (r"[\u2000-\u200f\u202f\u3000]", "The line holds an invisible character that is not a plain space. Type it again."),
     (r'"[^"]*\\[^"]*"', "Write a path with forward slashes, or in single quotes."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"=\s*-?\d+,\d+\s*(#.*)?$", "Write a number with a decimal point and no commas, as in 0.5 or 10_000."),
@@ -48,7 +48,7 @@ class Source:
         if re.search(rf"(?:\.[ \t]*+{_PART}[ \t]*+){{{_limits.STUDY_NESTING}}}\.[ \t]*+{_PART}", self.text):
             raise self._too_deep()
         try:
-            document = tomllib.loads(self.text if self.text.isascii() else _WORD.sub(_quoting_keys, self.text))
+            document = tomllib.loads(self.text if self.text.isascii() else _WORD.sub(_mended, self.text))
         except tomllib.TOMLDecodeError as error:
             raise self._syntax_error(str(error)) from None
         except RecursionError:
@@ -78,7 +78,7 @@ class Source:
 
     def line_of(self, place: str) -> int | None:
         """The line that sets the key at a dotted place, or failing that the nearest table around it."""
-        wanted = _parts(re.sub(r"\[(\d+)\]", r".\1", place))
+        wanted = tuple(part.strip("\"'") for part in re.sub(r"\[(\d+|'[^']*')\]", r".\1", place).split("."))
         best, depth, table, repeats, in_text = None, 0, (), {}, False
         for number, line in enumerate(self.text.split("\n"), 1):
             skipped, in_text = in_text, in_text != bool((line.count('"""') + line.count("'''")) % 2)
@@ -129,9 +129,11 @@ class Source:
         )
 
 
-def _quoting_keys(match: re.Match[str]) -> str:
-    """TOML wants quotes round a key such as β. No other reading is possible without them, so they are supplied."""
-    return f'"{match[1]}"{match[2]}' if match[2] and not match[1].isascii() else match[0]
+def _mended(match: re.Match[str]) -> str:
+    """Mend what TOML forbids but has only one reading: a key such as β without quotes, or a pasted no-break space."""
+    if not match[2]:
+        return " " if match[0] == "\xa0" else match[0]
+    return (match[1] if match[1].isascii() else f'"{match[1]}"') + match[2][-1]
 
 
 def _parts(key: str) -> tuple[str, ...]:

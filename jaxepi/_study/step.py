@@ -91,7 +91,8 @@ def number(value: Any, digits: int = 3) -> str:
         return f"{value + 0.0:.{digits}g}"
     if value == round(value):
         return f"{value:,.0f}"
-    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    power = int(f"{value:.{digits - 1}e}".partition("e")[2])  # after rounding, so that 99.999 is not 100.0
+    return f"{value:,.{max(0, digits - 1 - power)}f}"
 
 
 def when(time: Any, start_date: datetime.date | None) -> str:

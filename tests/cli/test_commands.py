@@ -30,6 +30,8 @@ R = 0
 [flows]
 infection = {{ from = "S", to = "I", rate = "beta * S * I * (0.1 if I > cap else 1)", new_infection = true }}
 recovery = {{ from = "I", to = "R", rate = "gamma * I" }}
+[labels]
+I = "the <i>sick</i> $\\\\frac$"
 """
 
 
@@ -77,7 +79,7 @@ def test_a_bare_model_is_run_until_it_settles(ran):
     assert results["simulate"]["until"] <= 500
     events = pd.read_csv(folder / "out/tables/events.csv")
     assert events["t"].tolist() == pytest.approx([82.42234128, 82.42234128 + 71.36974879], rel=1e-6)
-    assert "`I` peaks at 0.1" in printed and "report.html" in printed
+    assert "The peak of the <i>sick</i> $\\frac$ is 0.1" in printed and "report.html" in printed
 
 
 def test_results_say_how_to_run_again(ran):
@@ -92,7 +94,7 @@ def test_users_text_stays_text_and_the_report_needs_nothing_else(ran):
     folder, printed = ran
     page = Page(folder / "out/report.html")
     assert LABEL in page.text and "<img src=x" in page.text and "\x1b" not in printed
-    assert not {tag for tag, _ in page.tags} & {"script", "link", "iframe", "object"}
+    assert not {tag for tag, _ in page.tags} & {"script", "link", "iframe", "i", "object"}
     links = [value for _, attrs in page.tags for key, value in attrs.items() if key in ("src", "href")]
     assert all(link.startswith(("#", "data:image/png")) for link in links) and any("data:" in link for link in links)
     assert [attrs["id"] for tag, attrs in page.tags if tag == "section"] == [
@@ -112,9 +114,10 @@ def test_simulate_takes_times_and_values(tmp_path):
 @pytest.mark.parametrize(
     ("addition", "fault", "code", "message"),
     [
-        ("[simulate]\nuntil = -1", None, 2, "line 17: simulate.until"),
+        ("[simulate]\nuntil = -1", None, 2, "line 19: simulate.until"),
         ("[simulate]\nuntil = 400\nstep = 2\nset = { gamma = inf }", None, 1, "t = 0"),
         ("[simulate]\n[policy]\nhorizn = 9", AssertionError, 2, "Did you mean 'horizon'?"),
+        ('[data]\nfile = "a.csv"', MemoryError, 1, "Warning: [data] is not used"),
         ("", KeyboardInterrupt, 130, "interrupted"),
         ("", MemoryError, 1, "out of memory"),
         ("", ZeroDivisionError, 1, "a fault in jaxepi"),

@@ -34,7 +34,15 @@ def test_numbers_dates_and_gaps_are_written_in_full():
 
 @pytest.mark.parametrize(
     ("value", "text"),
-    [(12345.6, "12,346"), (86.0338, "86.0"), (0.0012345, "0.00123"), (-0.0, "0"), (3e-9, "3e-09"), (np.inf, "∞")],
+    [
+        (12345.6, "12,346"),
+        (86.0338, "86.0"),
+        (99.999, "100"),
+        (0.0012345, "0.00123"),
+        (-0.0, "0"),
+        (3e-9, "3e-09"),
+        (np.inf, "∞"),
+    ],
 )
 def test_numbers_are_rounded_for_a_reader(value, text):
     assert number(value) == text

@@ -85,6 +85,7 @@ def test_a_study_saved_on_another_system_reads_the_same(tmp_path, encoding, newl
         ("R = 0\n", 'R = 0\n[define]\na = "b"\nb = "a"\n', 10, "cycle"),
         ("[parameters]", "format = 2\nnovel = 1\n[parameters]", 1, "Upgrade jaxepi"),
         ("[parameters]", "seed = 1.5\n[parameters]", 1, "a whole number"),
+        ("R = 0\n", 'R = 0\n[labels]\nI = "ill"\n"total(recovry)" = "well"\n', 11, "Did you mean 'recovery'?"),
         ("beta = 1.5", "beta = 1,5", 2, "decimal point"),
         ("beta = 1.5", "beta = .5", 2, "a digit on each side"),
         ("beta = 1.5", "beta: 1.5", 2, "name = value"),
@@ -112,7 +113,7 @@ def test_a_slip_is_told_with_its_file_line_and_fix(tmp_path, old, new, line, fix
 
 
 def test_names_in_any_alphabet_need_no_quotes(tmp_path):
-    text = 'title = "a, β = 1"\nparameters = { β = 2, γ_1 = 3 }\n[initial]\n Ä = 1 # ö = 2\n[equations]\nÄ = "β - γ_1"'
+    text = 'title = "a, β = 1"\nparameters = { β = 2, γ_1 = 3 }\n[initial]\n Ä\xa0=\xa01 # ö = 2\n[equations]\nÄ = "β - γ_1"'
     (tmp_path / "a.toml").write_text(text, encoding="utf-8")
     study = read_study(tmp_path / "a.toml")
     assert (study.title, study.model.parameters) == ("a, β = 1", {"β": 2, "γ_1": 3})
@@ -129,6 +130,8 @@ def test_names_in_any_alphabet_need_no_quotes(tmp_path):
         '"old"\t"young"\n"old"\t6\t2.25\n"young"\t3\t12.5\n',
         ",OLD,Young\nyoung,3,12.5\nold,6,2.25\n",
         "Contacts a day;;\n\nage;young;old\nyoung;12,5;3\nold;2,25;6\nTotal;14,75;9\nSource: a survey\n",
+        "old,age,young\n3,young,12.5\n6,old,2.25\n",
+        "age,old,young\n,per day,per day\nyoung,3,12.5\nold,6,2.25\n",
         "age,young,old,Total\nyoung,12.5,3,15.5\nold,2.25,6,8.25\n",
     ],
 )
@@ -168,7 +171,7 @@ def test_labels_that_are_numbers_are_not_taken_for_contacts(tmp_path, text):
     ("text", "options"),
     [
         ("day,age,m\n0,old,2\n0,young,1\n5,young,3\n5,old,4\n", ""),
-        ("day,old,young\n0,2,1\n3,,\n5,4,3\n", ', values = ["old", "young"]'),
+        ("day,old,young\n0,2,1\n5,4,3\n", ', values = ["old", "young"]'),
     ],
 )
 def test_a_series_by_group_comes_from_a_long_or_a_wide_file(tmp_path, text, options):
@@ -180,6 +183,20 @@ def test_a_series_by_group_comes_from_a_long_or_a_wide_file(tmp_path, text, opti
     )
     series = jaxepi.load(tmp_path / "a.toml").to_dict()["series"]["m"]
     assert (series["times"], series["values"]) == ([0, 5], [[1, 2], [3, 4]])
+
+
+@pytest.mark.parametrize("text", ["people,age\n4000,old\n6000,young\n", "id,people,age\n1,4000,Old\n2,6000,Young\n"])
+def test_labels_are_followed_in_any_column(study, text):
+    (study.parent / "population.csv").write_text(text)
+    assert jaxepi.load(study).to_dict()["initial"]["S"]["values"] == [6000, 4000]
+
+
+def test_a_gap_in_a_series_and_a_guessed_encoding_are_reported(study):
+    study.write_bytes(study.read_text("utf-8").encode("cp1253"))
+    (study.parent / "mobility.csv").write_text("date,mobility\n2020-03-01,1\n2020-03-02,\n2020-03-03,2\n")
+    with pytest.warns(jaxepi.JaxepiWarning) as doubts:
+        assert jaxepi.load(study).to_dict()["series"]["mobility"]["times"] == [0, 2]
+    assert "not UTF-8" in str(doubts[0].message) and "first at 2020-03-02" in str(doubts[1].message)
 
 
 def test_data_come_from_several_files_and_only_running_totals_are_checked_for_falls(tmp_path):
