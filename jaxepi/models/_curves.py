@@ -5,22 +5,19 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import optimize
 
+from .._errors import InputError
 from .._model import Node, Point, System, Values
 from .._model.graph import by_key, reachable
 
 _BATCH = 256  # every call has this shape, so each model compiles once
 _GRID = 1024
 TINY = 1e-18
-"""Stands for I = 0+. Its square is still a normal number in float32."""
-
-
-def rounding() -> float:
-    """A relative difference that rounding alone can cause."""
-    return 64 * float(jnp.finfo(float).eps)
+"""Stands for I = 0+."""
+ROUNDING = 64 * float(np.finfo(float).eps)
+"""A relative difference that rounding alone can cause."""
 
 
 class Sample(NamedTuple):
@@ -68,6 +65,8 @@ class Curves:
 
     def __init__(self, system: System, values: Values, top: float) -> None:
         self._system, self._values, self.top = system, values, top
+        levels = np.linspace(top / _BATCH, top, _BATCH)
+        _require_rate("treatment", levels, self.treatment(levels).value)
 
     def incidence(self, S: Any, I: Any) -> Sample:
         return self._rate("infection", S, I)
@@ -79,15 +78,16 @@ class Curves:
         pairs = np.stack(np.broadcast_arrays(S, I), -1).astype(float)
         shape, count = pairs.shape[:-1], pairs.size // 2
         batches = np.resize(pairs, (max(-(-count // _BATCH), 1), _BATCH, 2))
-        parts = zip(*(_sample(self._system, self._values, batch)[flow] for batch in batches), strict=True)
-        arrays = (np.concatenate(part)[:count].astype(float) for part in parts)
+        with jax.enable_x64(True):  # limits and jumps are told from rounding, even where the user solves in float32
+            samples = [_sample(self._system, self._values, batch)[flow] for batch in batches]
+        arrays = (np.concatenate(part)[:count] for part in zip(*samples, strict=True))
         return Sample(*(array.reshape(shape + array.shape[1:]) for array in arrays))
 
     @functools.cached_property
     def jump_at_zero(self) -> float:
         """T(0+). A rate that still shrinks with I down there tends to zero."""
         near, nearer = self.treatment(np.array([1e3 * TINY, TINY])).value
-        return float(nearer) if nearer > 0.999 * near else 0.0
+        return float(nearer) if abs(nearer) > 0.999 * abs(near) else 0.0
 
     @functools.cached_property
     def slope_at_zero(self) -> float:
@@ -105,12 +105,12 @@ class Curves:
         ]
         # A threshold such as 30 is then exactly 30, where the search stopped a few bits away.
         short = [float(f"{c:.12g}") for c in found]
-        return np.unique([s if abs(s - c) < rounding() / 8 * c else c for s, c in zip(short, found, strict=True)])
+        return np.unique([s if abs(s - c) < ROUNDING / 8 * c else c for s, c in zip(short, found, strict=True)])
 
     @functools.cached_property
     def sides(self) -> np.ndarray:
         """For each break: a point just below it, the break, and a point just above it."""
-        return self.breaks(self.top)[:, None] * (1 + rounding() * np.array([-1, 0, 1]))
+        return self.breaks(self.top)[:, None] * (1 + ROUNDING * np.array([-1, 0, 1]))
 
     @functools.cached_property
     def grid(self) -> np.ndarray:
@@ -121,7 +121,7 @@ class Curves:
 
     def limits(self, I: Any) -> tuple[np.ndarray, np.ndarray]:
         """T(I-) and T(I+)."""
-        below, above = (self.treatment(I * (1 + side * rounding())).value for side in (-1, 1))
+        below, above = (self.treatment(I * (1 + side * ROUNDING)).value for side in (-1, 1))
         return np.where(I > 0, below, 0.0), np.where(I > 0, above, self.jump_at_zero)
 
     def levels(self, growth: Callable[[Any, Any], Any]) -> list[Level]:
@@ -130,6 +130,8 @@ class Curves:
         def along(I: Any) -> Any:
             return growth(I, self.treatment(I).value)
 
+        _require_rate("treatment", self.grid, self.treatment(self.grid).value)
+        _require_rate("infection", self.grid, self.incidence(self.top, self.grid).value)
         grid = _with_turns(along, self.grid)
         positive, levels = along(grid) > 0, []
         for index in np.flatnonzero(positive[:-1] != positive[1:]):
@@ -150,13 +152,21 @@ class Curves:
         return levels
 
 
+def _require_rate(flow: str, levels: np.ndarray, rates: np.ndarray) -> None:
+    if (wrong := ~(np.isfinite(rates) & (rates >= 0))).any():
+        raise InputError(
+            f"flows.{flow}: the rate is {rates[wrong][0]:.6g} at I = {levels[wrong][0]:.6g}. The paper's results need "
+            "one that is finite and not negative, up to the size of the population. Check its parameters."
+        )
+
+
 def differ(a: Any, b: Any) -> Any:
     """Whether the values on two sides of a break differ by more than their distance explains."""
-    return np.abs(a - b) > rounding() ** 0.6 * (np.abs(a) + np.abs(b))
+    return np.abs(a - b) > ROUNDING**0.6 * (np.abs(a) + np.abs(b))
 
 
 def _spread(top: float) -> np.ndarray:
-    return np.union1d(np.geomspace(100 * rounding() * top, top, _GRID), np.linspace(0, top, _GRID)[1:])
+    return np.union1d(np.geomspace(100 * ROUNDING * top, top, _GRID), np.linspace(0, top, _GRID)[1:])
 
 
 def _with_turns(function: Callable[[Any], Any], grid: np.ndarray) -> np.ndarray:
@@ -169,7 +179,7 @@ def _with_turns(function: Callable[[Any], Any], grid: np.ndarray) -> np.ndarray:
     for index in np.flatnonzero(turning) + 1:
         sign, bounds = np.sign(values[index]), (grid[index - 1], grid[index + 1])
         best: Any = optimize.minimize_scalar(
-            lambda I, sign=sign: sign * function(I), bounds=bounds, options={"xatol": rounding() * grid[index]}
+            lambda I, sign=sign: sign * function(I), bounds=bounds, options={"xatol": ROUNDING * grid[index]}
         )
         turns += [best.x] if best.fun < 0 else []
     return np.union1d(grid, turns)

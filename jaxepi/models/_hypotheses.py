@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._curves import TINY, Curves, Sample, differ, root, rounding
+from ._curves import ROUNDING, TINY, Curves, Sample, differ, root
 from ._results import Check
 
 _SIDE = 48
@@ -11,7 +11,7 @@ _SIDE = 48
 def _fall(values: np.ndarray) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
     """The indices of a value and of a lower one later on the last axis, if there are any beyond rounding."""
     highest = np.maximum.accumulate(values, axis=-1)
-    falling = highest - values > 16 * rounding() * np.abs(highest)
+    falling = highest - values > 16 * ROUNDING * np.abs(highest)
     if not falling.any():
         return None
     # Prefer a fall that shows in the digits of a message.
@@ -39,13 +39,11 @@ def _at_zero(curves: Curves) -> str | None:
 
 def _per_case(curves: Curves) -> str | None:
     rates = curves.treatment(curves.grid).value / curves.grid
-    if (rates < 0).any():
-        return f"T(I)/I is {rates[rates < 0][0]:.6g} at I = {curves.grid[rates < 0][0]:.6g}"
     return _monotone("T(I)/I", rates, 1, I=curves.grid)
 
 
 def rising_rate(curves: Curves) -> Check:
-    return Check("T(0) = 0, and T(I)/I is nonnegative and nondecreasing", _at_zero(curves) or _per_case(curves))
+    return Check("T(0) = 0, and T(I)/I is nondecreasing", _at_zero(curves) or _per_case(curves))
 
 
 def immediate_treatment(curves: Curves) -> Check:
@@ -55,7 +53,7 @@ def immediate_treatment(curves: Curves) -> Check:
 
 
 def _unsmooth(below: Sample, above: Sample) -> str | None:
-    if differ(below.value, above.value) and max(abs(below.value), abs(above.value)) > 1e4 * rounding():
+    if differ(below.value, above.value) and max(abs(below.value), abs(above.value)) > 1e4 * ROUNDING:
         return "jumps"
     slopes = np.array([[side.by_s, side.by_i] for side in (below, above)])
     return "has a kink" if np.abs(slopes[0] - slopes[1]).max() > 1e-6 * max(np.abs(slopes).max(), 1e-3) else None
@@ -79,7 +77,7 @@ def _smooth_incidence(curves: Curves, S: np.ndarray, I: np.ndarray) -> str | Non
             start, step = grid[row, column], grid[row + 1, column] - grid[row, column]
             share = root(lambda x, a=start, b=step, k=switch: curves.incidence(*(a + x * b)).surfaces[k], 0, 1)
             point = start + share * step
-            nudge = 16 * rounding() * point * (step != 0)
+            nudge = 16 * ROUNDING * point * (step != 0)
             if fault := _unsmooth(curves.incidence(*(point - nudge)), curves.incidence(*(point + nudge))):
                 return f"f {fault} at S = {point[0]:.6g}, I = {point[1]:.6g}"
     return None
@@ -115,5 +113,5 @@ def general_hypotheses(curves: Curves) -> dict[str, Check]:
         "H1": Check("f increases strictly with S, and is nondecreasing in I", rising),
         "H2": Check("f/I is bounded, and nonincreasing in I", saturating),
         "T0": Check("T(0) = 0", _at_zero(curves)),
-        "T1": Check("T(I)/I is nonnegative and nondecreasing", _per_case(curves)),
+        "T1": Check("T(I)/I is nondecreasing", _per_case(curves)),
     }

@@ -90,6 +90,9 @@ def test_spelling_order_definitions_and_counters_do_not_change_the_model():
         (lambda: models.GuoTheory(params={"d": 0}), "d to be finite and positive"),
         (lambda: models.WangTheory(params={"beta": -1}), "beta to be finite and nonnegative"),
         (lambda: models.GuoTheory(params={"I": -1}).equilibria(), "initial.I"),
+        (lambda: models.GuoTheory(params={"c1": -0.4}).r0(), "flows.treatment: the rate is -"),
+        (lambda: models.GuoTheory(params={"c2": np.inf}).equilibria(), "flows.treatment: the rate is inf"),
+        (lambda: models.ElkhairTheory(params={"beta": -1}).equilibria(), "flows.infection: the rate is -"),
         (lambda: models.GuoTheory(params={"lamda": 1}), "Did you mean 'lambda'"),
         (lambda: jax.grad(lambda d: models.GuoTheory(params={"d": d}).r0())(0.1), "plain numbers"),
         (lambda: models.GuoTheory().lyapunov({"S": 1, "I": 1}, "endemc"), "Did you mean 'endemic'"),
@@ -103,3 +106,17 @@ def test_spelling_order_definitions_and_counters_do_not_change_the_model():
 def test_results_are_refused_where_they_do_not_apply(build, message):
     with pytest.raises(jaxepi.InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1e9])
+def test_results_do_not_depend_on_the_size_of_the_population(scale):
+    params = {"A": 10 * scale, "lambda": 0.01 / scale, "threshold": 10 * scale, "S": 90 * scale, "I": 2 * scale}
+    theory = models.GuoTheory(GUO, params)
+    assert theory.equilibria()[1].state == pytest.approx({"S": 50 * scale, "I": 10 * scale, "R": 30 * scale})
+    assert theory.settling_bound() == pytest.approx(152.66065387)
+
+
+def test_results_are_the_same_where_jax_works_in_float32():
+    with jax.enable_x64(False):
+        assert models.GuoTheory(models.guo2012()).settling_bound() == pytest.approx(152.66065387)
+        assert all(models.ElkhairTheory(models.elkhair2017()).hypotheses().values())
