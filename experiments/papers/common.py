@@ -36,7 +36,7 @@ def panels(rows: int, columns: int) -> tuple[Figure, list[Axes]]:
     return figure, figure.axes
 
 
-def label(ax: Axes, title: str, x: str, y: str, *, legend: str | None = "best") -> None:
+def label(ax: Axes, title: str, x: str, y: str, *, legend: Any = "best") -> None:
     ax.set(xlabel=x, ylabel=y)
     ax.set_title(title, loc="left", fontsize="medium")
     entries = {text: handle for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)}

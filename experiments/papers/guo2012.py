@@ -45,8 +45,8 @@ def run(out: Path) -> Findings:
     gaps.set_ylim(1e-4, 100)
     label(gaps, "(b) Theorem 6: only I arrives", "Time", "Distance")
 
-    for kind, name in (("endemic", "V2"), ("settling", "V3")):
-        falling.semilogy(solution.ts, theory.lyapunov(solution, kind).value, label=name)
+    falling.semilogy(solution.ts, theory.lyapunov(solution, "endemic").value, label="V2")
+    falling.semilogy(solution.ts, theory.lyapunov(solution, "settling").value, label="V3")
     label(falling, "(c) Lyapunov functions", "Time", "Value")
 
     subcritical = {"lambda": 0.003, "S": 100, "I": 10}
@@ -54,7 +54,7 @@ def run(out: Path) -> Findings:
     dying.plot(ending.ts, ending["I"], label="I")
     dying.plot(ending.ts, 100 - ending["S"], label="A/d − S")
     dying.axvline(extinction.extinction_bound(), **GUIDE, label="t*")
-    dying.axvline(extinction.extinction_bound(sharp=True), **GUIDE | {"linestyle": "--"}, label="sharper bound")
+    dying.axvline(extinction.extinction_bound(sharp=True), **GUIDE, dashes=(5, 2), label="sharper bound")
     label(dying, "(d) Theorem 7: only I dies out", "Time", "People")
 
     for I in (0.5, 1, 1.5, 2, 3):

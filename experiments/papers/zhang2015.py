@@ -18,7 +18,7 @@ LOW = {"beta": 0.000026}
 def run(out: Path) -> Findings:
     figure, (first, second, level, falling, dying, bounds) = panels(2, 3)
     model = models.zhang2015()
-    constant = models.zhang2015(treatment=models.treatment("constant", r=5), **LOW, S=12000, E=20, I=10)
+    constant = models.zhang2015(treatment=models.treatment("constant", r=5), beta=LOW["beta"], S=12000, E=20, I=10)
     endemic, fading = models.ZhangTheory(model), models.ZhangTheory(model, LOW)
 
     for c2 in (0.1, 0.5, 1, 1.5):
