@@ -15,8 +15,9 @@ BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit code."""
     arguments = parse(argv)
+    own_process = "jax" not in sys.modules  # otherwise this is called from somebody's program
     try:
-        if "jax" not in sys.modules:  # otherwise this is somebody's Python process, and its settings are theirs
+        if own_process:
             _set_up_jax(cache=not getattr(arguments, "no_cache", True))
         from . import commands
 
@@ -24,6 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except KeyboardInterrupt:
         tell("jaxepi: interrupted. No output is left half written.", sys.stderr)
+        if own_process:  # XLA may still be compiling on another thread, and would crash an orderly exit
+            os._exit(INTERRUPTED)
         return INTERRUPTED
     except BrokenPipeError:  # as under `| head`; Python would fail again on flushing at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

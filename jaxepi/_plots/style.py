@@ -70,13 +70,13 @@ def time_axis(ax: Axes, start_date: datetime.date | None) -> None:
     if start_date is None:
         ax.set_xlabel("Time")
         return
-    locator = matplotlib.dates.AutoDateLocator(minticks=4, maxticks=8, interval_multiples=False)
+    locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=8, interval_multiples=False)
     ax.xaxis.set_major_locator(locator)
     # By whether the ticks are years, months, days, hours, minutes or seconds apart.
     formatter = matplotlib.dates.ConciseDateFormatter(
         locator,
-        formats=["%Y", "%b %Y", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"],
-        zero_formats=["%Y", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"],
+        formats=["%Y", "%b\n%Y", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"],
+        zero_formats=["%Y", "%b\n%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"],
         offset_formats=["", "", "%Y", "%Y", "%d %b %Y", "%d %b %Y"],
     )
     ax.xaxis.set_major_formatter(formatter)

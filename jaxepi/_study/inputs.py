@@ -78,7 +78,7 @@ class Inputs:
         if len(frame := whole.dropna(how="all")) < len(whole):
             warnings.warn(
                 f"{entry.place}: {entry['file']} has no value at {len(whole) - len(frame):,} of its times, first at "
-                f"{whole.index.difference(frame.index)[0]}. The values around them stand in. Fill or remove those rows.",
+                f"{whole.index.difference(frame.index)[0]}. Their neighbours stand in. Fill or remove those rows.",
                 JaxepiWarning,
                 stacklevel=1,
             )

@@ -121,7 +121,7 @@ class Section(Mapping[str, Any]):
         """A model time, from a number or a date."""
         if key not in self:
             return self._default(key, default)
-        return self._days(key, self[key], "a time, as a number or a date")
+        return self._time(key, self[key], "a time, as a number or a date")
 
     def times(self, until: Any = REQUIRED, *, since: float = 0.0, count: int = 201) -> np.ndarray:
         """Output times from `TIME_KEYS`: a list `times`, or a grid from `since` to `until` at every `step`."""
@@ -143,11 +143,17 @@ class Section(Mapping[str, Any]):
         wanted = "a list of times or dates, such as [0, 7, 14]"
         if not isinstance(self["times"], list) or not 0 < len(self["times"]) <= _limits.STUDY_TIMES:
             raise self._expected("times", wanted)
-        times = np.array([self._days("times", time, wanted) for time in self["times"]])
+        times = np.array([self._time("times", time, wanted) for time in self["times"]])
         if (falls := np.diff(times) < 0).any():
             at = int(falls.argmax())
             raise self.error("times", f"the times are not sorted: {times[at + 1]:g} follows {times[at]:g}. Sort them.")
         return times
+
+    def _time(self, key: str, value: Any, wanted: str) -> float:
+        time, start = self._days(key, value, wanted), self._start_date
+        if start and not 1 <= start.toordinal() + time <= datetime.date.max.toordinal():
+            raise self.error(key, f"day {time:g} is outside the years 1 to 9999. Correct it, or remove `start_date`.")
+        return time
 
     def _days(self, key: str, value: Any, wanted: str) -> float:
         if _is_number(value):

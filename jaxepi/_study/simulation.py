@@ -1,7 +1,9 @@
 """The step that solves the model over time: `[simulate]`."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -42,7 +44,8 @@ def check(study: Study) -> Plan | None:
     with section.at("set"):
         system, values = unpack(study.model, params)
     check_initial(system, values)
-    for name in show or ():
+    show = [name for name in dict.fromkeys(show or ()) if name != "t"]  # every table has the time
+    for name in show:
         if not set(system.quantity(name, "simulate.show").dims) <= set(system.groups.names):
             raise section.error("show", f"`{name}` is a matrix. Show a sum of it, as in sum({name}).")
     if (solver := section.text("solver", None)) is not None:
@@ -71,22 +74,23 @@ def run(plan: Plan, state: State) -> list[Chapter]:
     state.say("Solving the model")
     model, section = state.model, plan.section
     system, t0 = unpack(model)[0], section.time("t0", state.t0)
+    names = plan.show or list(system.compartments)
+    # With groups, the peak of the whole is not the sum of the groups' peaks.
+    wholes = {name: f"sum({name})" if system.quantity(name).dims else name for name in names}
+    peaks = [text for text in dict.fromkeys((*names, *wholes.values())) if text not in system.compartments]
+    solve = functools.partial(simulate, model, params=plan.params, t0=t0, peaks=peaks, **plan.options)
     chosen = "until" not in section and "times" not in section
     since = section.time("since", t0)
     until = section.time("until", None if state.horizon is None or state.horizon <= since else state.horizon)
     if until is None and chosen:
-        ts = section.times(since + _settling_time(model, plan, since, t0), since=t0, count=_POINTS)
+        ts = section.times(since + _settling_time(model, solve, since), since=t0, count=_POINTS)  # compiled already
     elif {"times", "step"} & set(section):
         ts = section.times(until, since=t0)
     else:
         step = _round_up((until - since) / 400, (1, 2, 5))
         ts = Section("simulate", {**section, "step": step}, model.start_date).times(until, since=t0)
     _check_size(system, ts)
-    names = plan.show or list(system.compartments)
-    # With groups, the peak of the whole is not the sum of the groups' peaks.
-    wholes = {name: f"sum({name})" if system.quantity(name).dims else name for name in names}
-    peaks = [text for text in dict.fromkeys((*names, *wholes.values())) if text not in system.compartments]
-    solution = simulate(model, ts, plan.params, t0=t0, peaks=peaks, **plan.options)
+    solution = solve(ts)
     if state.horizon is None:
         state.horizon = float(ts[-1])
     return [_chapter(plan, state, solution, wholes, chosen)]
@@ -105,11 +109,10 @@ def _round_up(value: float, leading: tuple[float, ...]) -> float:
     return next(size for digit in (*leading, 10) if (size := float(f"{digit}e{power}")) >= value)
 
 
-def _settling_time(model: Model, plan: Plan, since: float, t0: float) -> float:
+def _settling_time(model: Model, solve: Callable[..., Solution], since: float) -> float:
     """A round length of time that shows the run come to rest or, if it never does, its first waves."""
     offsets = np.concatenate([[0.0], np.geomspace(_LONGEST * 1e-6, _LONGEST, _POINTS - 1)])
-    options = {**plan.options, "max_steps": 50_000}
-    probe = simulate(model, since + offsets, plan.params, t0=t0, throw=False, **options)
+    probe = solve(since + offsets, max_steps=50_000, throw=False)
     states = np.hstack([np.asarray(probe[name]).reshape(_POINTS, -1) for name in model.compartments])
     if not probe.ok:
         return 100.0

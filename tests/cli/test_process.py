@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -12,10 +13,31 @@ import jaxepi
 from jaxepi._cli import main
 
 
-def python(*words, **environment):
+def start(*words, **environment):
     kept = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     root = Path(jaxepi.__file__).parent.parent
-    return subprocess.run([sys.executable, *words], capture_output=True, text=True, env=kept | environment, cwd=root)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen([sys.executable, *words], text=True, env=kept | environment, cwd=root, **pipes)
+
+
+def python(*words, **environment):
+    process = start(*words, **environment)
+    printed = process.communicate()
+    return subprocess.CompletedProcess(words, process.returncode, *printed)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGINT to send")
+def test_ctrl_c_ends_a_run_cleanly(tmp_path):
+    (tmp_path / "a.toml").write_text('initial.x = 1\nequations.x = "-x"')
+    # A child inherits an ignored SIGINT, as from a suite that runs in the background, but not a handler.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = start("-m", "jaxepi", "run", tmp_path / "a.toml", "--out", tmp_path / "out", "--no-cache")
+    signal.signal(signal.SIGINT, handler)
+    assert "Solving" in process.stderr.readline()
+    process.send_signal(signal.SIGINT)
+    errors = process.communicate()[1]
+    assert process.returncode == 130 and "interrupted" in errors and "Traceback" not in errors
+    assert not (tmp_path / "out").exists()
 
 
 @pytest.mark.parametrize(("option", "text"), [("--help", "usage: jaxepi"), ("--version", jaxepi.__version__)])

@@ -86,6 +86,7 @@ def test_a_study_saved_on_another_system_reads_the_same(tmp_path, encoding, newl
         ("[parameters]", "format = 2\nnovel = 1\n[parameters]", 1, "Upgrade jaxepi"),
         ("[parameters]", "seed = 1.5\n[parameters]", 1, "a whole number"),
         ("R = 0\n", 'R = 0\n[labels]\nI = "ill"\n"total(recovry)" = "well"\n', 11, "Did you mean 'recovery'?"),
+        ("[parameters]", "start_date = 2020-01-01\nsimulate.until = 1e9\n[parameters]", 2, "years 1 to 9999"),
         ("beta = 1.5", "beta = 1,5", 2, "decimal point"),
         ("beta = 1.5", "beta = .5", 2, "a digit on each side"),
         ("beta = 1.5", "beta: 1.5", 2, "name = value"),
@@ -113,7 +114,8 @@ def test_a_slip_is_told_with_its_file_line_and_fix(tmp_path, old, new, line, fix
 
 
 def test_names_in_any_alphabet_need_no_quotes(tmp_path):
-    text = 'title = "a, β = 1"\nparameters = { β = 2, γ_1 = 3 }\n[initial]\n Ä\xa0=\xa01 # ö = 2\n[equations]\nÄ = "β - γ_1"'
+    text = 'title = "a, β = 1"\nparameters = { β = 2, γ_1 = 3 }\n'
+    text += '[initial]\n Ä\xa0=\xa01 # ö = 2\n[equations]\nÄ = "β - γ_1"'
     (tmp_path / "a.toml").write_text(text, encoding="utf-8")
     study = read_study(tmp_path / "a.toml")
     assert (study.title, study.model.parameters) == ("a, β = 1", {"β": 2, "γ_1": 3})
