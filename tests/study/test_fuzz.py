@@ -19,7 +19,8 @@ from jaxepi._study.steps import step_sections
 
 SAMPLES = Path(__file__).parent / "samples"
 DEMO = importlib.resources.files("jaxepi._study") / "demo"
-TEXTS = [(SAMPLES / "format-1.toml").read_text("utf-8"), (DEMO / "influenza.toml").read_text("utf-8")]
+STUDIES = (SAMPLES / "format-1.toml", SAMPLES / "format-1-steps.toml", DEMO / "influenza.toml")
+TEXTS = [path.read_text("utf-8") for path in STUDIES]
 DOCUMENTS = [tomllib.loads(text) for text in TEXTS]
 
 

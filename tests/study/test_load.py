@@ -57,6 +57,11 @@ def test_the_sample_of_format_1_is_still_read(study):
     assert set(read.inputs.hashes()) == {"format-1.toml", "contacts.csv", "population.csv", "mobility.csv"}
 
 
+def test_the_sample_that_asks_for_every_step_is_still_read():
+    plans = check_study(str(SAMPLES / "format-1-steps.toml"))[1]
+    assert list(plans) == ["calibration", "simulation", "analysis", "policy", "stochastic"]
+
+
 @pytest.mark.parametrize("name", [*jaxepi.models.catalogue(), "sample"])
 def test_an_exported_model_loads_to_an_equal_one(study, name):
     model = jaxepi.load(study) if name == "sample" else jaxepi.models.get(name)
