@@ -33,7 +33,7 @@ def leap(process: Process, run: Run, sides: Sides, rates: Array, length: Array, 
 
     # With the noise held, all channels can share the one control sqrt(dt), each scaled by its own normal number.
     noise = diffrax.ControlTerm(lambda *_: shock, lambda start, end: jnp.sqrt(end - start))
-    terms, solver = diffrax.MultiTerm(diffrax.ODETerm(drift), noise), diffrax.Heun()  # pyright: ignore
+    terms, solver = diffrax.MultiTerm(diffrax.ODETerm(drift), noise), diffrax.Heun(scan_kind="lax")  # pyright: ignore
     interval = (terms, jnp.zeros(()), length, jnp.zeros_like(rates), None)
     moved = solver.step(*interval, solver.init(*interval), False)[0]
     return run._replace(y=_stop_at_zero(wiring, run.y, moved, people))

@@ -45,9 +45,9 @@ class Status:
         return system.labels[index] if Code.NOT_WHOLE <= code <= Code.INEXACT and index >= 0 else None
 
     def error(self) -> JaxepiError:
-        """What to raise for failed runs. It is bad input if all of them failed before anything had happened."""
+        """What to raise for failed runs. It is bad input if the model cannot be sampled, or no run even began."""
         failed = np.asarray(self.code) != Code.OK
-        at_once = np.isin(self.code, (Code.NOT_WHOLE, Code.BAD_NOISE, Code.BAD_TIMES))
+        at_once = np.isin(self.code, (Code.NOT_WHOLE, Code.NEGATIVE_RATE, Code.BAD_NOISE, Code.BAD_TIMES))
         at_once |= (np.asarray(self.steps) == 0) & (np.asarray(self.code) != Code.MAX_STEPS)
         return (InputError if at_once[failed].all() else ComputationError)(str(self))
 

@@ -37,7 +37,8 @@ class Wiring:
     """How people who move along channels change the state vector, without a scatter, which one kernel cannot hold."""
 
     def __init__(self, channels: Channels, width: int) -> None:
-        self.source, self.target, self.total = channels
+        # These are kept between calls, which may differ in precision.
+        self.source, self.target, self.total = (cells.astype(np.int32) for cells in channels)
         self.count, self.width = len(self.source), width
 
     def ranks(self, cells: np.ndarray) -> np.ndarray:
