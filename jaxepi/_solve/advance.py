@@ -17,7 +17,7 @@ from .margins import survey
 from .modes import first_modes
 from .polynomials import evaluate, summits
 from .problem import Context, Method, Problem, epsilon, prepare
-from .steps import Step, judge_step, take_step
+from .steps import Step, judge_step, take_step, tangent_error
 
 
 class Segment(NamedTuple):
@@ -72,10 +72,11 @@ def begin(method: Method, problem: Problem) -> tuple[Context, Cursor]:
     return context, fail(cursor, undefined >= 0, Code.NOT_FINITE, undefined)
 
 
-def advance(method: Method, context: Context, cursor: Cursor) -> Turn:
+def advance(method: Method, context: Context, cursor: Cursor, *, reverse: bool = False) -> Turn:
     """Smooth in the cursor and the context, given the choices that it makes without derivatives.
 
     The first turn is a step of no length, so that the code that settles modes is compiled only once.
+    `reverse` is for undoing a step that is already known to be good.
     """
     system, t = method.system, cursor.t
     field = Field(system, context.values, context.widths, cursor.modes, cursor.memory)
@@ -92,8 +93,9 @@ def advance(method: Method, context: Context, cursor: Cursor) -> Turn:
     seen = survey(field, fixed, method.watched, t, h, path, proposed, context)
     # Along a surface, rates cancel to their rounding error, which no step could bring under the finer tolerance.
     atol = jnp.where(jnp.any(field.sliding), context.atol, context.fine_atol)
-    kept, next_h = judge_step(method.solver, step, h, seen.roughness, atol, context)
-    kept |= starting
+    roughness = seen.roughness if reverse else jnp.maximum(seen.roughness, tangent_error(step, h, context))
+    kept, next_h = judge_step(method.solver, step, h, roughness, atol, context)
+    kept = jnp.array(True) if reverse else kept | starting
     next_h = jnp.minimum(jnp.where(kept & (reaches | starting), jnp.fmax(next_h, proposed), next_h), context.span)
 
     margins, people = allowances(system, cursor, seen, context)
@@ -116,10 +118,10 @@ def advance(method: Method, context: Context, cursor: Cursor) -> Turn:
 
     finished = kept & reaches & (stop.rang < 0) & (after.t >= context.end)
     after = fail(after, finished, Code.OK, after.culprit)
-    stalled = ~kept & ~(next_h > 2 * epsilon() * jnp.maximum(jnp.abs(t), 1e-12 * context.span))
+    stalled = ~(next_h > 2 * epsilon() * jnp.maximum(jnp.abs(t), 1e-12 * context.span))
     code, culprit = lax.cond(
         stalled | (after.steps >= context.max_steps),
-        lambda: _diagnose(system, step, lax.stop_gradient(after), stalled, context),
+        lambda: _diagnose(system, *lax.stop_gradient((step, after)), stalled, context),
         lambda: (after.code, after.culprit),
     )
     return Turn(after._replace(code=code, culprit=culprit), segment, kept, stop.logged, stop.rang)
@@ -163,6 +165,6 @@ def _diagnose(system: System, step: Step, cursor: Cursor, stalled: Array, contex
     errors = jnp.abs(step.error) / (context.atol + context.rtol * jnp.abs(cursor.y))
     roughest = jnp.max(jnp.where(errors == jnp.max(errors), indices, 0))
     cursor = fail(cursor, stalled, code, jnp.where(blown, largest, jnp.where(jnp.any(undefined), cause, roughest)))
-    cursor = fail(cursor, 8 * cursor.events > cursor.steps, Code.CHATTER, cursor.culprit)
+    cursor = fail(cursor, cursor.events > jnp.maximum(cursor.steps // 8, 1000), Code.CHATTER, cursor.culprit)
     cursor = fail(cursor, jnp.array(True), Code.MAX_STEPS, roughest)
     return cursor.code, cursor.culprit

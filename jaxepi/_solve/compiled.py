@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from .adjoint import pull_back
 from .cursor import Code
 from .derivatives import Arrays, differentiable
 from .kernel import one_by_one
-from .loop import Result, pull_back, run
+from .loop import Result, run
 from .members import is_traced, tracer_if_compiling
 from .problem import Method, Problem
 

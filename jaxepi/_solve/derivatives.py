@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
@@ -23,6 +23,20 @@ Adjoint = Callable[[Arrays, Sequence[bool], Arrays], Arrays]
 """From the inputs, which of them move, and the cotangents of the float outputs, to those of the moving inputs."""
 
 _FEW = 8
+_DIRECTIONS = "jaxepi_directions"
+
+
+def over_directions(value: Array) -> Array:
+    """The largest value over the directions that a Jacobian is being carried in, so that they share their steps."""
+    try:
+        return lax.pmax(value, _DIRECTIONS)
+    except NameError:
+        return value
+
+
+def natural_size(value: Array) -> Array:
+    """A change in an input that is large but not absurd. Derivatives are kept accurate in these units."""
+    return lax.stop_gradient(jnp.where((value != 0) & jnp.isfinite(value), jnp.abs(value), 1.0))
 
 
 def _is_float(array: Any) -> bool:
@@ -75,9 +89,13 @@ def _jacobians(
 
     def with_jacobians(inputs: Arrays) -> Arrays:
         chosen = list(itertools.compress(inputs, moving))
-        axes = jnp.eye(sum(array.size for array in chosen))
-        push = jax.vmap(lambda axis: _push(function, inputs, moving, _split(axis, chosen)), out_axes=(None, -1))
-        outputs, jacobians = push(axes)
+        sizes = jnp.concatenate([natural_size(array).ravel() for array in chosen])
+
+        def push(direction: Array) -> tuple[Arrays, Arrays]:
+            return _push(function, inputs, moving, _split(direction, chosen))
+
+        outputs, changes = jax.vmap(push, out_axes=(None, -1), axis_name=_DIRECTIONS)(jnp.eye(len(sizes)) * sizes)
+        jacobians = [change / sizes for change in changes]
         counts.append(len(outputs))
         return [*outputs, *jacobians]
 

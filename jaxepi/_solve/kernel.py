@@ -19,10 +19,11 @@ try:
 except ImportError:
     set_xla_metadata = None
 
-# One kernel cannot hold library calls, and its plain loops lose to the libraries on large arrays.
+# One kernel cannot hold library calls. XLA also hands reductions and matrix products to a library from these sizes.
 _REFUSED = ("scatter", "sort", "lu", "triangular_solve", "cholesky", "eig", "svd", "qr", "fft", "conv_", "callback",
             "ffi_call", "linear_solve", "top_k", "debug")  # fmt: skip
-_LARGEST_PRODUCT = 2**15
+_LIBRARY_REDUCTION = 4096
+_LIBRARY_PRODUCT = 8
 
 
 def _equations(jaxpr: Any, seen: set[int]) -> Iterator[Any]:
@@ -35,6 +36,13 @@ def _equations(jaxpr: Any, seen: set[int]) -> Iterator[Any]:
                 yield from _equations(inner, seen)
 
 
+def _is_library_product(shapes: list[tuple[int, ...]], contracted: Any, batch: Any) -> bool:
+    inner = math.prod(shapes[0][axis] for axis in contracted[0])
+    shared = inner * math.prod(shapes[0][axis] for axis in batch[0])
+    outer = [math.prod(shape) // max(shared, 1) for shape in shapes]
+    return max(inner, *outer) >= (_LIBRARY_PRODUCT if min(outer) > 1 else 128)
+
+
 def _fits(jaxpr: Any) -> bool:
     for equation in _equations(jaxpr, set()):
         name = equation.primitive.name
@@ -42,7 +50,11 @@ def _fits(jaxpr: Any) -> bool:
             continue  # at a single index, which XLA rewrites as the update of a slice
         if name.startswith(_REFUSED) or name.endswith("callback"):
             return False
-        if name == "dot_general" and max(var.aval.size for var in equation.invars) > _LARGEST_PRODUCT:
+        shapes = [var.aval.shape for var in equation.invars]
+        reduces = name.startswith(("reduce_", "cum", "arg")) and name not in ("reduce_and", "reduce_or")
+        if reduces and math.prod(shapes[0]) >= _LIBRARY_REDUCTION:
+            return False
+        if name == "dot_general" and _is_library_product(shapes, *equation.params["dimension_numbers"]):
             return False
     return True
 

@@ -75,7 +75,7 @@ def survey(
     places = np.append(nodes(degree), _CHECK)
     times, states = t + jnp.asarray(places, float) * h, path[0] + combine(basis(degree, places), path - path[0])
     fixed_times, fixed_states = lax.stop_gradient((times, states))
-    shortest = lax.stop_gradient(h) <= jnp.maximum(1e-10 * c.span, 8 * c.instant)
+    shortest = lax.stop_gradient(h) <= c.shortest
     result = Survey(path[:, :0], jnp.zeros(0), path[:, :0], jnp.zeros(()))
 
     if len(field.modes):

@@ -33,7 +33,7 @@ def is_traced(tree: Any) -> bool:
 
 def tracer_if_compiling() -> Any:
     """A tracer inside `jax.jit`, even where all else is concrete."""
-    return None if jax.core.trace_ctx.is_top_level() else lax.add(0, 0)
+    return jax.device_put(0)
 
 
 def resolve_plan(plan: Any) -> Plan:

@@ -5,6 +5,7 @@ most steps are shown to hold no event and no peak without any search.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -44,7 +45,7 @@ def evaluate(coefficients: Array, x: Any) -> Array:
     """By de Casteljau's rule, which is exact for a constant."""
     rows = list(coefficients)
     while len(rows) > 1:
-        rows = [low + x * (high - low) for low, high in zip(rows[:-1], rows[1:], strict=True)]
+        rows = [low + x * (high - low) for low, high in itertools.pairwise(rows)]
     return rows[0]
 
 

@@ -49,6 +49,7 @@ class Context(NamedTuple):
     t0: Array
     span: Array
     instant: Array  # times closer than this are one time
+    shortest: Array  # a step that is taken whatever its switches and derivatives do
     scale: Array  # the largest initial value
     max_steps: Array
 
@@ -80,6 +81,7 @@ def prepare(system: System, problem: Problem) -> tuple[Context, Array]:
         t0=fixed.t0,
         span=span,
         instant=instant,
+        shortest=jnp.maximum(1e-10 * span, 8 * instant),
         scale=scale,
         max_steps=fixed.max_steps,
     )

@@ -1,6 +1,6 @@
 """Global sensitivity: Sobol indices of any reduction of a run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -8,6 +8,7 @@ import numpy as np
 
 from .._errors import ComputationError, InputError
 from .._model import Model, Params, dims_of, unpack
+from .._model.groups import as_numbers
 from .ensemble import Reduce, ensemble, named_columns
 from .members import check_count, default_chunk_size, resolve_plan, resolve_threads
 
@@ -93,11 +94,7 @@ def _law(name: str, given: Any) -> Any:
 
     if hasattr(given, "ppf"):
         return given
-    pair = (
-        isinstance(given, Sequence | np.ndarray)
-        and len(given) == 2
-        and all(np.isreal(x) and not isinstance(x, str) for x in given)
-    )
-    if not pair or not -np.inf < given[0] < given[1] < np.inf:
+    ends = as_numbers(given, f"ranges[{name!r}]")
+    if ends.shape != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:
         raise InputError(f"ranges[{name!r}]: expected [lower, upper] with lower < upper, or a SciPy distribution.")
-    return stats.uniform(given[0], given[1] - given[0])
+    return stats.uniform(ends[0], ends[1] - ends[0])

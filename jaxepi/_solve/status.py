@@ -76,7 +76,7 @@ class Status:
         if code == Code.NEGATIVE:
             return (
                 f"{name!r} goes negative at {when}{self._drain()}. Make what leaves it stop when it is empty, as in "
-                f"`rate if {str(name).partition('[')[0]} > 0 else 0`, or declare it under [equations] if it may be negative."
+                f"`rate if {str(name).partition('[')[0]} > 0 else 0`, or give it an equation if it may be negative."
             )
         return {
             Code.OK: "ok",

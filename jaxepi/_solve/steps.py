@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._errors import InputError, suggest
+from .derivatives import over_directions
 from .polynomials import combine, from_nodes, nodes
 from .problem import Context
 
@@ -74,7 +75,7 @@ def take_step(
     c: Context,
 ) -> Step:
     stages, error = (_implicit if is_implicit(solver) else _explicit)(solver, change, t, h, y, c)
-    return Step(y + combine(_dense_weights(solver), stages), *lax.stop_gradient((error, stages)))
+    return Step(y + combine(_dense_weights(solver), stages), error, lax.stop_gradient(stages))
 
 
 def _explicit(solver: Any, change: Any, t: Array, h: Array, y: Array, _: Context) -> tuple[Array, Array]:
@@ -116,12 +117,36 @@ def _largest(tree: Any) -> Array:
     return functools.reduce(jnp.maximum, [jnp.max(jnp.abs(leaf)) for leaf in jax.tree.leaves(tree)])
 
 
+def tangent_error(step: Step, h: Array, context: Context) -> Array:
+    """0, except under forward differentiation: then the error of the derivatives, with 1 as its limit.
+
+    A state at rest, or a compartment that a parameter at 0 leaves empty, allows steps of any size, over which its
+    derivatives would be nonsense. Their tolerance is looser, so that it seldom binds in other runs.
+    """
+    size = 10 * (context.atol + context.rtol * jnp.abs(step.path[-1]))
+    error = _error_of_tangents(step.error, step.path[-1], lax.stop_gradient(size), 10 * context.rtol)
+    return jnp.where(h > context.shortest, error, 0.0)
+
+
+@jax.custom_jvp
+def _error_of_tangents(error: Array, y: Array, size: Array, rtol: Array) -> Array:
+    return jnp.zeros((), y.dtype)
+
+
+@_error_of_tangents.defjvp
+def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    (_, _, size, rtol), (error, y, _, _) = lax.stop_gradient((primals, tangents))
+    ratios = jnp.abs(error) / (size + rtol * jnp.abs(y))
+    worst = over_directions(jnp.max(jnp.where(jnp.isfinite(ratios), ratios, 0.0)))
+    return worst, jnp.zeros_like(worst)
+
+
 def judge_step(
     solver: Any, step: Step, h: Array, roughness: Array, atol: Array, context: Context
 ) -> tuple[Array, Array]:
     """Whether to keep the step, and the size of the next. `roughness` is a further error, with 1 as its limit."""
-    (path, h), zero = lax.stop_gradient((step.path, h)), jnp.zeros(())
-    errors = jnp.abs(step.error) / (atol + context.rtol * jnp.maximum(jnp.abs(path[0]), jnp.abs(path[-1])))
+    (path, error, h), zero = lax.stop_gradient((step.path, step.error, h)), jnp.zeros(())
+    errors = jnp.abs(error) / (atol + context.rtol * jnp.maximum(jnp.abs(path[0]), jnp.abs(path[-1])))
     errors = jnp.where(jnp.isfinite(errors + path[-1]), errors, jnp.inf)
     controller = diffrax.PIDController(rtol=0.0, atol=1.0, norm=_largest)
     keep, start, stop, *_ = controller.adapt_step_size(

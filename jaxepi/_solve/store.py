@@ -111,18 +111,14 @@ class Store:
         """What defines the results, in a form that does not depend on any library's version."""
         sections = {key: value for key, value in model.to_dict().items() if key not in ("parameters", "functions")}
         problem, method = self._problem, self._member.method
-        widths = (
-            []
-            if problem.widths is None
-            else sorted(zip(method.system.switches.labels, map(float, problem.widths), strict=True))
-        )
+        widths = [] if problem.widths is None else np.asarray(problem.widths).tolist()
         return {
             "model": _digest(json.dumps(sections, default=str)),
             "shared values": _digest_of_values({k: v for k, v in problem.values.items() if k not in self._own}),
             "members' values": _digest_of_values(self._own),
             "times": _digest(problem.t0, problem.ts),
             "tolerances": [float(problem.rtol), float(problem.atol), int(problem.max_steps)],
-            "smoothing": _digest(json.dumps(widths)),
+            "smoothing": _digest(json.dumps(sorted(zip(method.system.switches.labels, widths, strict=False)))),
             "solver": [type(method.solver).__name__, "float64" if epsilon() < 1e-10 else "float32"],
             "peaks": list(method.peaks),
             "reduction": None
@@ -152,18 +148,15 @@ class Store:
     def _compare(self, path: Path, wanted: dict[str, Any]) -> dict[str, Any]:
         try:
             found = json.loads(path.read_text(encoding="utf-8"))
-            newer = found["format"] > FORMAT
-            differing = [] if newer else [key for key, value in wanted["study"].items() if found["study"][key] != value]
-            if (
-                not newer
-                and found["code"]["versions"] == wanted["code"]["versions"]
-                and found["code"] != wanted["code"]
-            ):
+            if found["format"] > FORMAT:
+                raise InputError(
+                    f"store: {path} has format {found['format']}, from a newer jaxepi. Upgrade to read it."
+                )
+            differing = [key for key, value in wanted["study"].items() if found["study"][key] != value]
+            if found["code"]["versions"] == wanted["code"]["versions"] and found["code"] != wanted["code"]:
                 differing = differing or ["reduction or functions"]
-        except (OSError, ValueError, KeyError, TypeError):
+        except (OSError, UnicodeError, json.JSONDecodeError, KeyError, TypeError):
             raise InputError(f"store: {path} is not the manifest of an ensemble. Choose another folder.") from None
-        if newer:
-            raise InputError(f"store: {path} has format {found['format']}, from a newer jaxepi. Upgrade to read it.")
         if differing:
             self._refuse(", ".join(differing))
         return found
@@ -183,7 +176,7 @@ class Store:
 
     def _refuse(self, what: str) -> None:
         raise InputError(
-            f"store: {self.folder} holds a different study: its {what} differ. Choose another folder, or delete that one."
+            f"store: {self.folder} holds a different study: its {what} differ. Choose another folder, or empty it."
         )
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._errors import InputError
 from .._model import System
 from .._model.calendar import to_dates
 
@@ -23,6 +24,8 @@ def as_dataset(
         names = [*system.compartments, *(name for name, _ in system.declaration.define), *system.triggers]
         names = [name for name in names if set(system.quantity(name).dims) <= set(system.groups.names)]
     names = [names] if isinstance(names, str) else names
+    if "t" in names:
+        raise InputError("names: `t` is always in the table, as its index. Leave it out.")
     taken = {*names, *system.groups.names}
     leading, start = tuple(axis + "_" * (axis in taken) for axis in leading), system.declaration.start_date
     time = "t" if start is None else "date" + "_" * ("date" in taken)

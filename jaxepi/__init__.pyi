@@ -1,0 +1,46 @@
+# The public names. `__init__.py` reads this file, and loads each of them on first use.
+from . import analysis as analysis
+from . import models as models
+from ._analysis import continuation as continuation
+from ._analysis import equilibria as equilibria
+from ._analysis import r0 as r0
+from ._calibration import Fit as Fit
+from ._calibration import Forecast as Forecast
+from ._calibration import LogDensity as LogDensity
+from ._calibration import Observation as Observation
+from ._calibration import Posterior as Posterior
+from ._calibration import Profile as Profile
+from ._calibration import fit as fit
+from ._calibration import posterior as posterior
+from ._calibration.filtering import Filtered as Filtered
+from ._calibration.filtering import particle_filter as particle_filter
+from ._calibration.iterated import StochasticFit as StochasticFit
+from ._calibration.iterated import fit_stochastic as fit_stochastic
+from ._data import read_data as read_data
+from ._errors import ComputationError as ComputationError
+from ._errors import InputError as InputError
+from ._errors import JaxepiError as JaxepiError
+from ._errors import JaxepiWarning as JaxepiWarning
+from ._model import By as By
+from ._model import Flow as Flow
+from ._model import Model as Model
+from ._model import Series as Series
+from ._model import Transfer as Transfer
+from ._model import Trigger as Trigger
+from ._policy import Policy as Policy
+from ._policy import compare as compare
+from ._policy import optimize as optimize
+from ._policy import outcomes as outcomes
+from ._policy import tradeoff as tradeoff
+from ._solve import Reduced as Reduced
+from ._solve import Solution as Solution
+from ._solve import ensemble as ensemble
+from ._solve import simulate as simulate
+from ._solve import sobol as sobol
+from ._stochastic import Estimate as Estimate
+from ._stochastic import Samples as Samples
+from ._stochastic import sample as sample
+from ._study import load as load
+from ._study import read_results as read_results
+
+__version__: str
