@@ -20,6 +20,7 @@ from . import style
 
 _LABELLED_LINES = 14  # beyond this, the groups of a name share its colour
 _SINGLE_MEMBERS = 10  # beyond this, an ensemble is a band
+_MARKED_TIMES = 12  # so few that the lines between them are not the solution
 _LANES = (style.ORANGE, style.SKY, style.PURPLE)
 
 
@@ -72,7 +73,7 @@ def _draw_runs(ax: Axes, x: np.ndarray, runs: np.ndarray, label: str, look: dict
         runs = middle[None]
     width, alpha = (0.9, 0.6) if thin or len(runs) > 1 else (1.8, 1.0)
     for run in runs:
-        ax.plot(x, run, label=label, linewidth=width, alpha=alpha, marker="o" * (len(x) == 1), **look)
+        ax.plot(x, run, label=label, linewidth=width, alpha=alpha, marker="o" * (len(x) <= _MARKED_TIMES), **look)
 
 
 def _draw_threshold(

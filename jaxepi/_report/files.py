@@ -44,11 +44,12 @@ def _path(block: Table | Plot, taken: Mapping[str, bytes]) -> str:
 def _as_png(plot: Plot, labels: Labels) -> bytes:
     stream, figure = io.BytesIO(), plot.figure.figure
     for ax in figure.axes:
-        upright = {"rotation": 90, "horizontalalignment": "center", "verticalalignment": "bottom"}
         entries = legend.get_texts() if (legend := ax.get_legend()) else ()
         for text in (ax.xaxis.label, ax.yaxis.label, *entries):
             if (words := labels.name(text.get_text())) != text.get_text():
-                text.set(text=plain(words), **(upright if text is ax.yaxis.label else {}))
+                text.set_text(plain(words))
+        short = len(ax.get_ylabel()) < 3  # on its side, I reads as a dash
+        ax.yaxis.label.set(rotation=0 if short else 90, horizontalalignment="right" if short else "center")
     with warnings.catch_warnings():
         # Neither a letter that the font lacks nor a crowded layout is anything that the user can act on.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support|constrained_layout")
