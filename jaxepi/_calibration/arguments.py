@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -38,9 +38,9 @@ def generator(key: Any) -> np.random.Generator:
     if isinstance(key, numbers.Integral) and not isinstance(key, bool) and int(key) >= 0:
         return np.random.default_rng([0, int(key)])  # as the key of that seed would give
     try:
-        words = np.asarray(jax.random.key_data(key))
+        words = np.asarray(jax.random.key_data(cast(Any, key)))
     except TypeError:
         words = np.zeros(())
     if words.ndim != 1:
         raise InputError(f"key: expected a seed of 0 or more, or one key from jax.random.key, not {key!r:.60}.")
-    return np.random.default_rng(words.tolist())
+    return np.random.default_rng(words.astype(np.uint32))

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._solve.problem import epsilon
 from .descent import Objective, Probe
+from .likelihood import Likelihood
 
 _NO_EFFECT = 1e-8  # information in unit coordinates: a standard error of 10,000 times the range
 _COLLINEAR = 1e-10  # an eigenvalue of the information, scaled to a unit diagonal
@@ -31,9 +33,11 @@ class Curvature(NamedTuple):
         return np.where(self.inert | self.confounded, np.inf, errors)
 
 
-def measure(objective: Objective, u: np.ndarray) -> Curvature:
-    top, (lower, upper) = objective(u), objective.likelihood.space.scale.box
-    information = top.information
+def measure(likelihood: Likelihood, top: Probe) -> Curvature:
+    objective, (lower, upper), u = Objective(likelihood, likelihood.inputs), likelihood.space.scale.box, top.u
+    information = (
+        top.information if likelihood.scored else Objective(likelihood, likelihood.inputs, True)(u).information
+    )
     assert information is not None
     inert = ~(information.diagonal() > _NO_EFFECT)
     # A tight estimate can lie a millionth of a wide range from its bound without touching it.
@@ -53,7 +57,7 @@ def _split(information: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.n
     """Among some estimates: directions of one standard error each, which lie along a ridge, and its directions."""
     scales = np.sqrt(information.diagonal()[among])
     values, vectors = np.linalg.eigh(information[np.ix_(among, among)] / np.outer(scales, scales))
-    firm = values > max(_COLLINEAR, 100 * np.finfo(information.dtype).eps)
+    firm = values > max(_COLLINEAR, 10 * epsilon())
     directions, loose = np.zeros((len(among), len(values))), np.zeros(len(among), bool)
     directions[among] = vectors / scales[:, None]
     loose[among] = np.sum(vectors[:, ~firm] ** 2, axis=1) > 1e-6

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.linalg.lapack import dgesv  # pyright: ignore[reportAttributeAccessIssue]
 
 from .likelihood import Form, Inputs, Likelihood, log_likelihood
 from .scale import Scale
@@ -36,10 +37,8 @@ class Objective:
     likelihood: Likelihood
     inputs: Inputs
     scored: bool | None = None
-    calls: int = 0
 
     def __call__(self, u: np.ndarray) -> Probe:
-        self.calls += 1
         space = self.likelihood.space
         x = space.from_unit(u)
         result, slopes = self.likelihood.evaluate(x, self.inputs, scored=self.scored), space.scale.slopes(x)
@@ -51,9 +50,8 @@ class Objective:
         return Probe(u, loss if sound else np.inf, gradient, information)
 
 
-def descend(objective: Callable[[np.ndarray], Probe], u: np.ndarray, box: Box, tolerance: float, steps: int) -> Summit:
+def descend(objective: Callable[[np.ndarray], Probe], probe: Probe, box: Box, tolerance: float, steps: int) -> Summit:
     """Search until a further step would gain less than `tolerance` in log-likelihood."""
-    probe = objective(u)
     if not np.isfinite(probe.loss):
         return Summit(probe, False)
     if probe.information is None:
@@ -69,10 +67,8 @@ def _step(curvature: np.ndarray, probe: Probe, free: np.ndarray, damping: float)
     """The damped Newton step in the free coordinates."""
     matrix = curvature * (free & free[:, None])
     matrix.flat[:: len(free) + 1] += damping + _RIDGE + 1e-13 * matrix.diagonal()
-    try:
-        return np.linalg.solve(matrix, -probe.gradient * free)
-    except np.linalg.LinAlgError:
-        return -probe.gradient * free / matrix.diagonal()
+    *_, step, singular = dgesv(matrix, -probe.gradient * free)  # NumPy's own wrapper takes ten times as long
+    return -probe.gradient * free / matrix.diagonal() if singular else step
 
 
 def _by_scoring(

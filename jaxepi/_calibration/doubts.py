@@ -44,7 +44,7 @@ def doubts(likelihood: Likelihood, top: Summit, curvature: Curvature, routes: li
             f"The data barely identify {_listed(labels, weak)}: the 95% interval is wider than the bounds, or spans a "
             "factor of 1000. Trust a profile or a posterior rather than the standard error."
         )
-    for index in np.flatnonzero(curvature.bound & ~curvature.inert)[:12]:
+    for index in np.flatnonzero(curvature.bound & ~curvature.inert & ~curvature.confounded)[:12]:
         side = "lower" if x[index] - space.lower[index] < space.upper[index] - x[index] else "upper"
         found.append(
             f"{labels[index]} sits on its {side} bound, {x[index]:.6g}. It has no standard error, and the others take "

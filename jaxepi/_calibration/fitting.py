@@ -12,7 +12,6 @@ from .._model import Model, Params
 from .._solve.members import check_count, progress_bar
 from .arguments import Key, generator
 from .curvature import measure
-from .descent import Objective
 from .doubts import doubts
 from .likelihood import Likelihood
 from .observed import Data, Observe
@@ -95,7 +94,7 @@ class FitPlan:
             search = Search(likelihood, self.stages, self.optimizer, self.steps, advance)
             routes = search.run(self.starts, rng)
             top = search.finish(routes[0].summit)
-            curvature = measure(Objective(likelihood, likelihood.inputs, scored=True), top.probe.u)
+            curvature = measure(likelihood, top.probe)
         found = doubts(likelihood, top, curvature, routes)
         for doubt in found:
             warnings.warn(doubt, JaxepiWarning, stacklevel=3)

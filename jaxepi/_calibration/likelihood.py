@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from .._errors import ComputationError, InputError
 from .._model import Model, Params, Point, System, Values, initial_state, unpack
+from .._model.calendar import to_days
 from .._model.groups import as_numbers
 from .._solve import simulate
 from .._solve.compiled import solve
@@ -23,7 +24,7 @@ from .._solve.solution import field_of
 from .._solve.steps import resolve_solver
 from .arguments import check_number
 from .observation import Design
-from .observed import Data, Observe, Observed, Rows, align
+from .observed import Data, Observe, Observed, Rows, align, padded
 from .space import Bounds, Layout, Space, as_params
 
 _MOST_SCORED = 32  # with more estimates, one adjoint solve is far cheaper than the Jacobian
@@ -37,6 +38,19 @@ class Form:
     design: Design
     layout: Layout
     start: str | None  # the expression of the start time, if it is not a number
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        return hash((self.method, self.design, self.layout, self.start))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+
+@functools.lru_cache(maxsize=256)
+def _shared(form: Form) -> Form:
+    """One object for equal forms. Comparing two anew on every call would take longer than the solve."""
+    return form
 
 
 class Inputs(NamedTuple):
@@ -143,8 +157,11 @@ def _evaluate(form: Form, scored: bool, x: Array, inputs: Inputs) -> Evaluation:
     )
 
 
+_on_device = jax.jit(lambda tree: tree)  # several times quicker than device_put for many small arrays
+
+
 class Likelihood:
-    """A model, its data and what is to be estimated, checked and ready to evaluate. Making one compiles nothing."""
+    """A model, its data and what is to be estimated, checked and ready to evaluate. Making one compiles no solve."""
 
     def __init__(
         self,
@@ -162,7 +179,7 @@ class Likelihood:
         self.model = model = with_values(model, params or {})
         self.observed: Observed = align(model, data, observe, time)
         self.space = space = Space.of(model, bounds)
-        self.solving, design, rows = solving, self.observed.design, self.observed.rows
+        self.solving, design, rows = solving, self.observed.design, padded(self.observed.rows)
         for stream in design.streams:
             if stream.noise == "exact":
                 raise InputError(
@@ -171,15 +188,15 @@ class Likelihood:
                 )
         start, t0, self.moving_start = read_start(system, t0, space)
         method, problem = pose(model, rows.ts, t0, **solving)
-        self.form = Form(method, design, space.layout, start)
+        self.form = _shared(Form(method, design, space.layout, start))
         self.first = self.start_time(space.start, problem)
         if not self.moving_start:
             self.observed.check_start(self.first)
         smallest = np.min(np.where(rows.values > 0, rows.values, 1e3), axis=0)
         floors = design.by_column(lambda s: {"normal": 0.0, "binomial": 1e-12}.get(s.noise, 1e-9))
         floors = floors * np.where(design.by_column(lambda s: s.noise == "lognormal"), smallest, 1.0)
-        self.guarded: Inputs = jax.device_put(Inputs(problem, rows, floors))
-        self.inputs = self.guarded._replace(floors=jax.device_put(0 * floors))
+        self.guarded: Inputs = _on_device(Inputs(problem, rows, floors))
+        self.inputs = self.guarded._replace(floors=_on_device(0 * floors))
         self.scored = len(space.labels) <= _MOST_SCORED
 
     def evaluate(self, x: np.ndarray, inputs: Inputs | None = None, *, scored: bool | None = None) -> Evaluation:
@@ -187,7 +204,7 @@ class Likelihood:
         return _evaluate(self.form, scored or self.scored, x, self.inputs if inputs is None else inputs)
 
     def smoothed(self, widths: np.ndarray) -> Inputs:
-        return self.guarded._replace(problem=self.guarded.problem._replace(widths=jax.device_put(widths)))
+        return self.guarded._replace(problem=self.guarded.problem._replace(widths=_on_device(widths)))
 
     def start_time(self, x: np.ndarray, problem: Problem | None = None) -> float:
         problem = problem or self.inputs.problem
@@ -233,12 +250,13 @@ def with_values(model: Model, params: Params) -> Model:
 
 def read_start(system: System, t0: Any, space: Space) -> tuple[str | None, float, bool]:
     """The start time as an expression or else a number, and whether it depends on the estimates."""
+    start_date = system.declaration.start_date
     if isinstance(t0, str) and not (t0[:4].isdigit() and t0[4:5] == t0[7:8] == "-"):
         node = system.quantity(t0, "t0")
         if node.varies or node.dims:
             raise InputError("t0: the start time is one number. Write it with parameters alone.")
         return t0, 0.0, bool(space.among(system.reads([node], "parameter")).any())
-    number = as_numbers(t0, "t0", system.declaration.start_date)
+    number = to_days(t0, start_date, "t0") if isinstance(t0, str) else as_numbers(t0, "t0", start_date)
     if number.ndim or not np.isfinite(number):
         raise InputError(f"t0: expected one time, a date or the name of a parameter, not {t0!r:.60}.")
     return None, float(number), False

@@ -54,7 +54,7 @@ def find_starts(
     probe, scale = functools.partial(_probe, likelihood, density, numbers), likelihood.space.scale
     size = len(guesses[0])
     box = np.full(size, -np.inf), np.full(size, np.inf)
-    found = [descend(probe, scale.unbounded(u, margin=1e-4), box, 1e-3, 200).probe for u in guesses]
+    found = [descend(probe, probe(scale.unbounded(u, 1e-4)), box, 1e-3, 200).probe for u in guesses]
     found.sort(key=lambda mode: mode.loss)
     if not np.isfinite(found[0].loss):
         likelihood.require_finite(likelihood.space.from_unit(guesses[0]), "The sampler cannot start.")

@@ -43,6 +43,15 @@ class Rows(NamedTuple):
     since: Any  # the row at which the interval of this value opened
 
 
+def padded(rows: Rows) -> Rows:
+    """The rows with empty ones after them, up to a round number, so that a week's new data seldom compile anything."""
+    count = len(rows.ts)
+    extra = (max(16, 2 ** (count - 1).bit_length()) if count < 256 else -(-count // 256) * 256) - count
+    tables = zip(rows[1:], (np.nan, 1, False, 0), strict=True)
+    filled = (np.pad(table, ((0, extra), (0, 0)), constant_values=fill) for table, fill in tables)
+    return Rows(np.pad(rows.ts, (0, extra), mode="edge"), *filled)
+
+
 def lay_out(columns: Sequence[Column]) -> Rows:
     ts = np.unique(np.concatenate([times for column in columns for times in (column.opens, column.closes)]))
     shape = (len(ts), len(columns))
@@ -54,7 +63,7 @@ def lay_out(columns: Sequence[Column]) -> Rows:
     return rows
 
 
-def name_time(time: float, start_date: datetime.date | None) -> str:
+def name_time(time: Any, start_date: datetime.date | None) -> str:
     dated = start_date is not None and abs(time) < 1e6
     return f"{to_dates(time, start_date).astype('datetime64[D]')} (t = {time:g})" if dated else f"t = {time:g}"  # pyright: ignore
 
@@ -64,6 +73,7 @@ class Observed:
     design: Design
     columns: tuple[Column, ...]
     rows: Rows
+    cumulative: tuple[str, ...] = ()  # the series that are fitted as running totals
 
     @property
     def start_date(self) -> datetime.date | None:
@@ -108,7 +118,8 @@ def align(model: Model, data: Data, observe: Observe, time: str | None = None) -
         if not any(len(column.values) for column in found):
             raise InputError(f"observe.{stream.name}: the data hold no usable value for it. Check the rows selected.")
         columns += found
-    return Observed(Design(system, streams), tuple(columns), lay_out(columns))
+    cumulative = tuple(name for name, part in parts.items() if part.kind == "cumulative")
+    return Observed(Design(system, streams), tuple(columns), lay_out(columns), cumulative)
 
 
 def _timed(frame: Any, time: str | None, system: System) -> pd.DataFrame:
@@ -132,7 +143,7 @@ def _timed(frame: Any, time: str | None, system: System) -> pd.DataFrame:
     index = index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
     if index.hasnans:
         raise InputError(f"data: row {int(index.isna().argmax()) + 1} has no time. Remove it.")
-    start_date, numeric = system.declaration.start_date, index.dtype.kind in "iuf"
+    start_date, numeric = system.declaration.start_date, index.dtype.kind in "iuf" or index.empty
     times = index.to_numpy(float) if numeric else to_days(index.to_numpy(), start_date, "data")
     if not np.isfinite(times).all():
         raise InputError(f"data: the time of row {int(np.isfinite(times).argmin()) + 1} is not finite. Remove it.")
@@ -176,9 +187,10 @@ def _labels(system: System, stream: Stream, name: str, frames: list[pd.DataFrame
 def _numbers(frames: list[pd.DataFrame], label: str, times: Any, start_date: datetime.date | None) -> np.ndarray:
     for frame in frames:
         if label in frame.columns:
-            given: Any = frame[label].reindex(times)
-            numbers = pd.Series(pd.to_numeric(given, errors="coerce")).to_numpy(float, na_value=np.nan)
-            if (unread := ~np.isfinite(numbers) & given.notna().to_numpy()).any():
+            given: Any = frame[label] if np.array_equal(frame.index, times) else frame[label].reindex(times)
+            numeric: Any = given if given.dtype.kind in "iuf" else pd.to_numeric(given, errors="coerce")
+            numbers = numeric.to_numpy(float, na_value=np.nan)
+            if (unread := ~np.isfinite(numbers) & pd.notna(given.to_numpy())).any():
                 at = int(unread.argmax())
                 raise InputError(
                     f"data: {label} at {name_time(times[at], start_date)} is {str(given.iloc[at])[:40]!r}, not a "

@@ -18,7 +18,7 @@ from .arguments import check_draws
 from .forecast import Forecast, Track
 from .likelihood import Form, Inputs, Likelihood, predict
 from .noise import NOISES
-from .observed import Column, Observed, lay_out
+from .observed import Column, Observed, lay_out, name_time, padded
 from .space import as_params
 
 _SMOOTH_CURVE = 60  # points
@@ -38,9 +38,9 @@ def predict_data(
 ) -> Forecast:
     """Predictions over the span of the data, for a plot. They reuse the fit's program, and so compile nothing."""
     observed, inputs, points = likelihood.observed, likelihood.inputs, np.vstack([x, draws])
-    ts, pieces = observed.rows.ts, []
+    ts, pieces, count = np.asarray(inputs.rows.ts), [], len(observed.rows.ts)
     instants = [column.interval is None and (column.sizes == 1).all() for column in observed.columns]
-    parts = -(-_SMOOTH_CURVE // len(ts)) if any(instants) and len(ts) > 1 else 1
+    parts = -(-_SMOOTH_CURVE // count) if any(instants) and count > 1 else 1
     for part in range(parts):  # the same number of times, each moved part of the way to the next
         moved = ts + np.append(np.diff(ts), 0) * part / parts
         shifted = inputs._replace(rows=inputs.rows._replace(ts=jax.device_put(moved)))
@@ -74,8 +74,9 @@ def predict_ahead(
     ahead = plan_rows(likelihood, until, ts)
     check_draws(n, ahead.rows.values.size)
     form, values = likelihood.form, check_overrides(likelihood, params)
-    problem = likelihood.inputs.problem._replace(values=values, ts=ahead.rows.ts)
-    inputs, points = Inputs(problem, ahead.rows, likelihood.inputs.floors), np.vstack([x, sample(n)])
+    rows = padded(ahead.rows)
+    problem = likelihood.inputs.problem._replace(values=values, ts=rows.ts)
+    inputs, points = Inputs(problem, rows, likelihood.inputs.floors), np.vstack([x, sample(n)])
     moments = np.stack(map_members(_Member(form), points, inputs, progress=progress, description="Forecasting"))
     entries = [(column.times, column.sizes, ahead.pick(moments, index)) for index, column in enumerate(ahead.columns)]
     return _with_noise(likelihood.observed, entries, level, rng, 1)
@@ -153,23 +154,29 @@ def _with_noise(
 ) -> Forecast:
     """Each entry holds a column's times, its sample sizes, and its means and spreads by draw; draw 0 is central."""
     noises = [NOISES[name] for name in observed.design.by_column(lambda stream: stream.noise)]
-    sound = np.logical_and.reduce(
-        [
-            (np.isfinite(mean + spread) & (mean >= noise.least) & (mean <= noise.most) & (spread > 0)).all(axis=1)
-            for noise, (_, _, (mean, spread)) in zip(noises, entries, strict=True)
-        ]
-    )
+    sound, cause = np.ones(entries[0][2].shape[1], bool), ""
+    for data, noise, (times, _, (mean, spread)) in zip(observed.columns, noises, entries, strict=True):
+        bad = ~(np.isfinite(mean + spread) & (mean >= noise.least) & (mean <= noise.most) & (spread > 0))
+        if bad.any() and not cause:
+            draw, at = np.argwhere(bad)[0]
+            cause = (
+                f"{data.label} at {name_time(times[at], observed.start_date)} has a mean of {mean[draw, at]:g} and a "
+                f"spread of {spread[draw, at]:g}, which its noise does not allow. Check their expressions"
+            )
+            if np.isnan(mean[draw]).all():
+                cause = "the model cannot be solved that far. Run simulate with the same values to see why"
+        sound &= ~bad.any(axis=1)
     failed, count = int(np.sum(~sound[1:])), len(sound) - 1
-    advice = "the model cannot be solved that far, or predicts what its noise does not allow"
     if not sound[0] or 2 * failed > count:
-        where = "for most draws" if sound[0] else "at the estimates"
-        raise ComputationError(f"The prediction failed {where}: {advice}. Run simulate on the fit's model to see why.")
+        raise ComputationError(
+            f"The prediction failed {'for most draws' if sound[0] else 'at the estimates'}: {cause}."
+        )
     if failed:
-        message = f"{failed} of {count} draws are left out of the bands, which may bias them: {advice}."
+        message = f"{failed} of {count} draws are left out of the bands, which may bias them: {cause}."
         warnings.warn(message, JaxepiWarning, stacklevel=4)
     tracks = []
     for data, noise, (times, sizes, moments) in zip(observed.columns, noises, entries, strict=True):
         mean, spread = moments[:, sound]
-        samples = noise.sample(rng, *(np.tile(table[1:], (replicates, 1)) for table in (mean, spread)), sizes)
+        samples = noise.sample(rng, np.tile(mean[1:], (replicates, 1)), np.tile(spread[1:], (replicates, 1)), sizes)
         tracks.append(Track(data, times, mean[0] * sizes, mean[1:] * sizes, samples))
     return Forecast(tracks, level, observed.start_date)

@@ -77,7 +77,7 @@ class _Tracer:
             held = np.arange(len(self.top.u)) == self.index
             box = np.where(held, place, self.box[0]), np.where(held, place, self.box[1])
             starts = [self.objective(np.clip(guess, *box)) for guess in guesses or self._guesses(place)]
-            found = descend(self.objective, min(starts, key=_loss).u, box, _TOLERANCE, 200).probe
+            found = descend(self.objective, min(starts, key=_loss), box, _TOLERANCE, 200).probe
             self.points[place] = min(found, self.points.get(place, found), key=_loss)
         return min(np.sqrt(2 * max(self.points[place].loss - self.top.loss, 0.0)), 100.0) - self.z
 

@@ -2,13 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 
-def _library(*arrays: Any) -> Any:
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+def _library(first: Any, second: Any) -> Any:
+    return np if isinstance(first, np.ndarray) and isinstance(second, np.ndarray) else jnp
 
 
 class Scale(NamedTuple):

@@ -101,9 +101,9 @@ class Search:
         """The last step: on the exact model, with nothing added to its means."""
         likelihood, space = self.likelihood, self.likelihood.space
         exact = Objective(likelihood, likelihood.inputs)
-        likelihood.require_finite(space.from_unit(summit.probe.u), "No fit explains all of the data.")
-        final = descend(exact, summit.probe.u, space.scale.box, FINE, max(self.steps, 100))
+        final = descend(exact, exact(summit.probe.u), space.scale.box, FINE, max(self.steps, 100))
         if not np.isfinite(final.probe.loss):
+            likelihood.require_finite(space.from_unit(summit.probe.u), "No fit explains all of the data.")
             raise ComputationError("The likelihood has no finite derivative at the best fit. Narrow the bounds.")
         return final
 
@@ -111,7 +111,7 @@ class Search:
         objective = Objective(self.likelihood, inputs)
         if self.optimizer is not None:
             return descend_with(self.optimizer, objective, u, tolerance, self.steps)
-        return descend(objective, u, self.likelihood.space.scale.box, tolerance, self.steps)
+        return descend(objective, objective(u), self.likelihood.space.scale.box, tolerance, self.steps)
 
     def _scatter(self, count: int, rng: np.random.Generator) -> list[np.ndarray]:
         """The model's own values, and the most likely points of a Latin hypercube."""

@@ -105,7 +105,9 @@ class Space:
     def from_unit(self, u: Any) -> Any:
         """The estimates at a point in unit coordinates; in NumPy, exactly on a bound where the point is."""
         x, (low, high) = self.scale.from_unit(u), self.scale.box
-        return x if isinstance(x, jax.Array) else np.where(u <= low, self.lower, np.where(u >= high, self.upper, x))
+        if not isinstance(x, np.ndarray):
+            return x
+        return np.where(u <= low, self.lower, np.where(u >= high, self.upper, x))
 
 
 def _select(system: System, values: Values, key: Any) -> tuple[str, list[str], np.ndarray]:

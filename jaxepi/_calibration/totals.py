@@ -4,6 +4,7 @@ import re
 
 from .._errors import InputError
 from .._model import Node, System
+from .._model.graph import reachable
 from .._model.syntax import NAME
 
 # Numbers, labels and what is already a total are matched only so that they are passed over.
@@ -33,10 +34,24 @@ def running_total(system: System, text: str, place: str) -> str:
             f'Move a fraction that varies to `reporting`, or declare a flow that only counts, {{ rate = "{text}" }}, '
             "and name that."
         )
-    for name, route in system.flows.items():
-        if node is route.amount and node.op != "state":
-            raise InputError(f'{place}: `{text}` is a rate, not a running total. Name its flow: mean = "{name}".')
+    if total == text:
+        _check_rising(system, node, text, place)
     return total
+
+
+def _check_rising(system: System, node: Node, text: str, place: str) -> None:
+    """Refuse a rate or a prevalence. Its differences might be positive throughout, and give a wrong fit unnoticed."""
+    inside, read = set(reachable([node])), system.reads([node], "state")
+    for name, route in system.flows.items():
+        if route.amount in inside and route.amount.op != "state" and route.amount.varies:
+            raise InputError(f'{place}: `{text}` is a rate, not a running total. Name its flow: mean = "{name}".')
+    gains = any(route.target in read and route.source not in read for route in system.flows.values())
+    losses = [name for name, route in system.flows.items() if route.source in read and route.target not in read]
+    if losses and (gains or not any(part.op in ("sub", "neg") for part in inside)):  # N - S only rises
+        raise InputError(
+            f"{place}: `{text}` can fall, by the flow {losses[0]!r}, so it is not a running total. Name the flow that "
+            'is counted, or use kind = "prevalence".'
+        )
 
 
 def _linear(node: Node) -> bool:

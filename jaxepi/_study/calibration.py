@@ -156,5 +156,12 @@ def run(plan: "Plan | FilterPlan", state: State) -> list[Chapter]:
         chapters.append(forecast_chapter(forecast, state.draws_from))
     state.model, state.t0, state.fit = fit.model, fit.t0, fit
     state.horizon = float(plan.fit.likelihood.observed.rows.ts[-1])
-    state.draws = lambda key, n: source.draws(n, key=key)
+
+    def draws(key: Any, n: int) -> dict[str, Any]:
+        if plan.fit.likelihood.moving_start:
+            doubt = f"Runs over draws all start at t = {fit.t0:.4g}, the estimate, so their timing is too certain."
+            warnings.warn(doubt, JaxepiWarning, stacklevel=1)
+        return source.draws(n, key=key)
+
+    state.draws = draws
     return chapters

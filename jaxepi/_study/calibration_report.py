@@ -22,7 +22,7 @@ def _sentence(values: pd.DataFrame, centre: str, level: float, kind: str) -> str
     for name, row in list(values.to_dict("index").items())[:_MOST_NAMED]:
         note = row.get("note") or f"{lead}{number(row['lower'])} to {number(row['upper'])}"
         lead = lead if row.get("note") else ""
-        parts.append(f"{name} = {number(row[centre])} ({note})")
+        parts.append(f"`{name}` = {number(row[centre])} ({note})")
     parts += [f"{len(values) - _MOST_NAMED} more"] * (len(values) > _MOST_NAMED)
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
@@ -96,8 +96,25 @@ def _search_text(fit: Fit) -> str:
     )
 
 
+def _misfits(fit: Fit) -> list[str]:
+    """Signs that the noise is not as declared, each of which makes the intervals too narrow."""
+    found = [
+        f"`{name}` is fitted as a running total, as if its rows had independent errors, so the intervals are too "
+        'narrow. To fit its rises instead, set kind = "increments".'
+        for name in fit._likelihood.observed.cumulative
+    ]
+    for name, rows in fit.residuals().groupby("series", sort=False):
+        residuals, count = rows["residual"].to_numpy(), len(rows)
+        variance = np.mean(residuals**2)
+        if variance > max(1.5, 1 + 4 * np.sqrt(2 / count)):
+            found.append(f"`{name}` scatters more than its noise allows, so the intervals are too narrow.")
+        elif residuals[1:] @ residuals[:-1] > 3 * np.sqrt(count) * max(variance, 0.1):
+            found.append(f"The residuals of `{name}` come in runs, so the intervals are too narrow.")
+    return found[:_MOST_NAMED]
+
+
 def _uncertainty(fit: Fit, profiles: list[Profile]) -> list[Block]:
-    blocks: list[Block] = ["The intervals take the model's structure and its noise to be right."]
+    blocks: list[Block] = ["The intervals take the model's structure and its noise to be right.", *_misfits(fit)]
     if profiles:
         grid = panels(min(len(profiles), MOST_PANELS), pyplot=False, most_columns=3)
         for profile, ax in zip(profiles, grid, strict=False):
@@ -146,7 +163,7 @@ def forecast_chapter(forecast: Forecast, source: str) -> Chapter:
     keys = ("t", "fitted", "median", "lower", "upper")
     results = {name: {key: rows[key].to_numpy() for key in keys} for name, rows in series.items()}
     headlines = [
-        f"The forecast for {name} {when(last['t'], start_date)} is {number(last['median'])} ({percent} predictive "
+        f"The forecast for `{name}` {when(last['t'], start_date)} is {number(last['median'])} ({percent} predictive "
         f"interval {number(last['lower'])} to {number(last['upper'])})."
         for name, last in [(name, rows.iloc[-1]) for name, rows in series.items()][:2]
     ]
