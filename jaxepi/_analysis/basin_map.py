@@ -64,11 +64,13 @@ def basins(
         if not len(waiting):
             break
         shared = (model, {name: unpack(model, params)[1][name] for name in params or {}}, horizon * _LOOKS)
-        ends = map_members(_ends, x[waiting], *shared, chunk_size=64, progress=progress, description="Following runs")
+        ends, ok = map_members(
+            _ends, x[waiting], *shared, chunk_size=64, progress=progress, description="Following runs"
+        )
         for attempt in range(2):
             for number, attractor in reversed(list(enumerate(attractors))):
                 index[waiting[_arrived(steady, attractor, found, ends)]] = number
-            open_ = (index[waiting] < 0) & np.isfinite(ends).all(axis=(1, 2))
+            open_ = (index[waiting] < 0) & ok
             if attempt or not open_.any() or (open_.sum() < 0.5 * len(waiting) and round_ < 3):
                 break
             with contextlib.suppress(ComputationError):
@@ -106,10 +108,12 @@ def settling_time(eigenvalues: Iterable[np.ndarray]) -> float:
     return float(min(8 / min(rates, default=fastest / 10), 1e4 / fastest)) if fastest else 100.0
 
 
-def _ends(x: Array, model: Model, params: Params, ts: Array) -> Array:
+def _ends(x: Array, model: Model, params: Params, ts: Array) -> tuple[Array, Array]:
+    """The states at `ts`, or the last that the run reached: it stops when it is all but at a fused focus."""
     system, _ = unpack(model)
     solution = simulate(model, ts, {**params, **by_name(system, x)}, t0=0.0, max_steps=500_000, throw=False)
-    return jnp.concatenate([solution[name].reshape(len(ts), -1) for name in system.compartments], axis=1)
+    states = solution._result.ys[:, : system.size]
+    return jnp.where(jnp.isnan(states), solution._result.last_y[: system.size], states), solution.ok
 
 
 def _arrived(

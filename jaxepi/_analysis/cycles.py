@@ -100,13 +100,19 @@ def cycle(
         raise InputError("a cycle is searched for outside JAX, so this cannot run under jit, grad or vmap.")
     run = functools.partial(simulate, model, params=params, t0=0.0, rtol=rtol, atol=atol, solver=solver)
     run = functools.partial(run, max_steps=max_steps)
-    start, watched = np.abs(states_of(run(np.zeros(OUTPUTS)))[0]), _watched(system)
+    x, watched = states_of(run(np.zeros(OUTPUTS))), _watched(system)
+    start = np.abs(x[0])
     tolerance = max(1e3 * rtol, 1e3 * epsilon())
     floor = tolerance * min(start[start > 0], default=1.0) if atol is None else 1e4 * atol
     begin, window, previous, moved = 1.0, 1.0, 0.0, False
     for _ in range(_MOST_ROUNDS):
         ts = np.linspace(begin, begin + window, OUTPUTS)
-        x = states_of(run(ts))
+        try:
+            x = states_of(run(ts))
+        except ComputationError:
+            if _rests_within(model, params, x, watched):
+                return None
+            raise
         spread = np.ptp(x, axis=0) * watched
         motions = np.maximum(spread - floor, 0) / (np.abs(x).max(axis=0) + floor)
         lead, motion = int(motions.argmax()), motions.max()
@@ -231,7 +237,7 @@ def _repeating(run: Run, system: System, times: np.ndarray, states: np.ndarray, 
 
 
 def _rests_within(model: Model, params: Params | None, x: np.ndarray, watched: np.ndarray) -> bool:
-    """Whether the run circles a stable equilibrium. Round a fused focus it closes in too slowly to be seen to rest."""
+    """Whether the run circles a stable equilibrium. Round a fused focus it switches ever faster, and never rests."""
     if time_dependence(unpack(model)[0]):
         return False
     margin = np.ptp(x, axis=0) + 1e-3 * np.abs(x).max(axis=0)

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._model import Sides, Values
+from .._model import Point, Sides, Values
 from .._solve.problem import epsilon
 from .frozen import cells_of, point_at, react, spread, trigger_count
 from .infection import Infection
+from .matrices import inverse
 
 _MOST_STEPS = 600
 _CALM = 3
@@ -61,13 +62,17 @@ def disease_free(infection: Infection, values: Values, t: Any, start: Array) -> 
         gone = ((now > 1e15 * size) & (size > 0)) | (now < epsilon() * size)
         return (carry.calm < _CALM) & (carry.steps < _MOST_STEPS) & ~gone
 
-    heights = point_at(system, fixed[1], fixed[0], _whole(infection, begin), unmoved.on).surfaces(switches.sliding)
+    outset = point_at(system, fixed[1], fixed[0], _whole(infection, begin), unmoved.on)
+    heights = outset.surfaces(switches.sliding)
     weights = jnp.where(heights == 0, jnp.nan, heights > 0)
     first = _Carry(begin, unmoved.on, jnp.sign(heights).astype(int), weights, jnp.array(0.1), *np.zeros(2, int))
     last = lax.while_loop(going, functools.partial(_advance, infection, *fixed), first)
 
     susceptible, calm = cells_of(system, infection.susceptible)[free], last.calm >= _CALM
     drained = jnp.sum(last.x * susceptible) < epsilon() ** 0.6 * jnp.sum(begin * susceptible)
+    flux = _gross(point_at(system, fixed[1], fixed[0], _whole(infection, last.x), last.on))[free]
+    # Where some become susceptible, even if all are vaccinated at once, there is an equilibrium to invade.
+    drained &= jnp.sum(flux * susceptible) <= epsilon() ** 0.5 * jnp.sum(_gross(outset)[free] * susceptible)
     growing = ~calm & (jnp.max(jnp.abs(last.x)) > 1e3 * size)
     outcome = jnp.where(growing, Settled.GROWING, jnp.where(calm, Settled.EQUILIBRIUM, Settled.NEVER))
     outcome = jnp.where(drained, Settled.DRAINED, outcome)
@@ -125,7 +130,10 @@ def _implicit_step(infection: Infection, values: Values, t: Any, carry: _Carry) 
     residual = functools.partial(_residual, infection, values, t, carry)
     slopes, value = jax.jacfwd(lambda z: (residual(z),) * 2, has_aux=True)(_unknowns(carry))
     count, size = len(carry.x), jnp.max(jnp.abs(carry.x))
-    rate = jnp.max(jnp.abs(value[:count])) / jnp.where(size > 0, size, jnp.inf)
+    gross = _gross(point_at(infection.system, t, values, _whole(infection, carry.x), carry.on))[_free(infection)]
+    # Where births match deaths, what is left is rounding, which a long step would turn into growth.
+    value = jnp.where(jnp.abs(value) <= 4 * epsilon() * jnp.pad(gross, (0, len(carry.modes))), 0.0, value)
+    rate = jnp.max(jnp.maximum(gross, jnp.abs(value[:count]))) / jnp.where(size > 0, size, jnp.inf)
     rate = jnp.maximum(rate, jnp.max(jnp.abs(slopes[:count, :count])))
     # A switch with no hold on its surface gets a vast weight from this slack, and so crosses.
     slack = epsilon() * jnp.sum(jnp.abs(slopes[count:, :count] * carry.x), axis=1)
@@ -133,9 +141,28 @@ def _implicit_step(infection: Infection, values: Values, t: Any, carry: _Carry) 
     return jnp.diag(jnp.where(diagonal > 0, diagonal, epsilon())) - slopes, value
 
 
+def _gross(point: Point) -> Array:
+    """The size of the terms that each compartment's time derivative is the sum of."""
+    system = point.system
+    ends = np.concatenate(system.channels()[:2])  # the outside, at -1, is the spare last entry
+    gross = jnp.zeros(system.size + 1).at[ends].add(jnp.tile(jnp.abs(point.rates()), 2))
+    for name, root in system.equations.items():
+        (dims, cells), pending, seen = system.compartments[name], [root], set()
+        while pending:
+            if (node := pending.pop()) in seen:
+                continue
+            seen.add(node)
+            if node.op in ("add", "sub", "neg"):
+                pending += node.args
+            else:
+                gross = gross.at[cells].add(jnp.abs(point.value(node, dims)).ravel())
+    return gross[:-1]
+
+
 def _advance(infection: Infection, values: Values, t: Any, carry: _Carry) -> _Carry:
     system, count, sliding = infection.system, len(carry.x), _sliding(carry)
-    step = jnp.linalg.solve(*_implicit_step(infection, values, t, carry))
+    matrix, value = _implicit_step(infection, values, t, carry)
+    step = inverse(matrix) @ value
     x, weights = carry.x + step[:count], carry.weights + jnp.where(sliding, step[count:], 0.0)
     point = point_at(system, t, values, _whole(infection, x), carry.on)
     heights = point.surfaces(system.switches.sliding)
@@ -170,12 +197,12 @@ def _with_derivatives(infection: Infection, values: Values, t: Any, start: Array
 def _repeat_last_step(infection: Infection, primals: Any, tangents: Any) -> tuple[Array, Array]:
     """The derivatives of the start survive these steps in what is conserved, and in nothing else."""
     values, t, _, last = lax.stop_gradient(primals)
-    inverse = jnp.linalg.inv(_implicit_step(infection, values, t, last)[0])
-    inverse, found = jnp.where(last.calm >= _CALM, inverse, 0.0), _unknowns(last)
+    solver = jnp.where(last.calm >= _CALM, inverse(_implicit_step(infection, values, t, last)[0]), 0.0)
+    found = _unknowns(last)
 
     def repeated(values: Values, t: Any, start: Array) -> Array:
         def step(z: Array, _: None) -> tuple[Array, None]:
-            z += inverse @ _residual(infection, values, t, last, z)
+            z += solver @ _residual(infection, values, t, last, z)
             return found + (z - lax.stop_gradient(z)), None
 
         return lax.scan(step, found + jnp.pad(start - lax.stop_gradient(start), (0, len(last.modes))), length=12)[0]

@@ -16,7 +16,7 @@ from .._solve.problem import Problem, epsilon
 from .._solve.solution import Solution, field_of
 from .frozen import cells_of, check_size
 from .infection import Infection, infection_of
-from .reproduction import spectral_radius
+from .matrices import inverse, spectral_radius
 
 
 def effective_r(
@@ -53,7 +53,8 @@ class _Shared(Point):
 
     def _operate(self, node: Node, *args: Any) -> Any:
         if node.op == "div":
-            args = (args[0], self._actual._aligned(node.args[1]))
+            divisor = self._actual._aligned(node.args[1])
+            args = (args[0], jnp.where(divisor == 0, jnp.inf, divisor))  # an empty group infects nobody
         return super()._operate(node, *args)
 
 
@@ -80,11 +81,11 @@ def _along(infection: Infection, problem: Problem, result: Result) -> Array:
         t, y, regime = row
         x = jnp.maximum(y[infected], epsilon() ** 2)
         actual = field_of(system, problem.values, problem.widths, regime).point(t, y)
-        actual = Point(system, t, y.at[infected].set(x), actual.values, actual.memory, actual.sides, actual.widths)
+        seeded = _Shared(actual, y.at[infected].set(x), actual.sides)  # no cases at all is the limit of a few
         F, rest = jax.jacfwd(lambda u: gains(_Shared(actual, y.at[infected].set(u), actual.sides)))(
             0 * x + epsilon() ** 2
         )
-        arrivals, change = gains(actual)
+        arrivals, change = gains(seeded)
         imports, influx = gains(_Shared(actual, y.at[infected].set(0.0), None))
         # The slopes say whose the new infections are; the rate itself says how many there are.
         imports = jnp.minimum(imports, arrivals)
@@ -92,7 +93,7 @@ def _along(infection: Infection, problem: Problem, result: Result) -> Array:
         F = jnp.where(told[:, None], F, (arrivals > imports)[:, None])
         measurable = arrivals - imports > epsilon() ** 0.5 * imports
         F *= jnp.where(measurable, (arrivals - imports) / jnp.where(measurable, F @ x, 1.0), 1.0)[:, None]
-        hazards = actual.rates()[leaving] / x[source]
+        hazards = seeded.rates()[leaving] / x[source]
         V = (
             jnp.zeros((len(infected) + 1, len(infected)))
             .at[source, source]
@@ -102,7 +103,7 @@ def _along(infection: Infection, problem: Problem, result: Result) -> Array:
         )
         excess = change - jnp.maximum(influx, 0) - rest @ x
         V = V[:-1] - rest - jnp.diag(jnp.where(jnp.abs(excess) > epsilon() ** 0.5 * jnp.abs(change), excess / x, 0.0))
-        return spectral_radius(F[rows] @ jnp.linalg.inv(V)[:, rows])
+        return spectral_radius(F[rows] @ inverse(V)[:, rows])
 
     numbers = lax.map(at, (problem.ts, result.ys, result.regimes))
     return numbers * jnp.where(jnp.arange(len(problem.ts)) < result.written, 1.0, jnp.nan)

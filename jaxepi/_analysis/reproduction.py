@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .._errors import ComputationError, InputError, suggest
 from .._model import Model, Params, Sides, System, Values, initial_state, unpack
@@ -19,6 +19,7 @@ from .._solve.simulate import check_initial
 from .disease_free import Settled, disease_free, staying
 from .frozen import by_name, cells_of, check_size, check_time, point_at, react, spread
 from .infection import Infection, infection_of
+from .matrices import inverse, spectral_radius
 
 
 class Fault(enum.IntEnum):
@@ -232,20 +233,25 @@ def _linearise(infection: Infection, values: Values, t: Any, at: dict[str, Any] 
         new, net = jax.jacfwd(gains)(seeded[infected])
         return new, new - net
 
-    # The limit from above, at two sizes: they differ only if there is no such limit.
-    (F, other_F), (V, other_V) = jax.vmap(slopes)(jnp.array([epsilon() ** 2.5, epsilon() ** 2]))
+    # The limit from above, taken at two sizes. They differ only where it is 0 or infinite.
+    Fs, Vs = jax.vmap(slopes)(jnp.array([epsilon() ** 2.5, epsilon() ** 2]))
     rows = np.flatnonzero(cells_of(system, infection.targets)[infected])
-    stays = jnp.linalg.inv(V)
-    radius = spectral_radius(F[rows] @ stays[:, rows])
-    size = jnp.max(jnp.abs(F) + jnp.abs(V))
+    all_stays = jax.vmap(inverse)(Vs)
+    matrix, coarser = Fs[:, rows] @ all_stays[:, :, rows]
+    F, V, stays = Fs[0], Vs[0], all_stays[0]
+    steep, flat = jnp.abs(matrix) > 1.01 * jnp.abs(coarser), jnp.abs(coarser) > 1.01 * jnp.abs(matrix)
+    # One case in an empty group is all of that group, and so infinitely infectious. But no case can arise there.
+    steep &= jnp.abs(matrix) > epsilon() ** 0.5
+    unreached = jnp.all(matrix == 0, axis=1)
+    radius = spectral_radius(jnp.where(steep | flat, 0.0, matrix))
     imports = point_at(system, t, values, base.x, base.on).change()[infected]
     faults = {
-        Fault.UNDEFINED: ~jnp.isfinite(size) | jnp.any(jnp.isnan(imports)),
+        Fault.UNDEFINED: ~jnp.all(jnp.isfinite(F + V)) | jnp.any(jnp.isnan(imports)),
         Fault.IMPORTED: jnp.any(imports > 0),
         Fault.UNSETTLED: base.outcome == Settled.NEVER,
-        Fault.STEEP: jnp.max(jnp.abs(F - other_F) + jnp.abs(V - other_V)) > 1e-2 * size,
+        Fault.STEEP: jnp.any(steep & ~unreached),
         Fault.TRAPPED: ~jnp.all(jnp.sum(stays, axis=0) > 0)
-        | ~(jnp.max(jnp.abs(V) @ jnp.abs(stays)) < 0.01 / epsilon()),
+        | ~(jnp.max(jnp.diag(jnp.abs(V) @ jnp.abs(stays))) < 0.01 / epsilon()),
     }
     fault = jnp.int32(Fault.NONE)
     for code, holds in reversed(faults.items()):
@@ -258,23 +264,3 @@ def invading_sides(system: System, t: Any, values: Values, x: Array, on: Array, 
     surfaces, rises = jax.jvp(lambda x: point_at(system, t, values, x, on).surfaces(), (x,), (infected * 1.0,))
     height = jnp.where(surfaces == 0, rises, surfaces)
     return Sides((height > 0).astype(float), (height >= 0).astype(float))
-
-
-def spectral_radius(matrix: Array) -> Array:
-    """Of a matrix with no negative entry, by repeated squaring.
-
-    Unlike an eigenvalue routine, this has derivatives of every order, also where other eigenvalues are repeated,
-    as the zeros of a next-generation matrix are.
-    """
-    if len(matrix) == 1:
-        return matrix[0, 0]
-    shift = lax.stop_gradient(jnp.sqrt(jnp.max(jnp.abs(matrix @ matrix))))
-    # The shift breaks the tie with the negative eigenvalue of a disease that alternates between host and vector.
-    shifted = matrix / jnp.where(shift > 0, shift, 1.0) + jnp.eye(len(matrix))
-
-    def square(power: Array, _: None) -> tuple[Array, None]:
-        power = power / lax.stop_gradient(jnp.max(jnp.abs(power)))
-        return jnp.matmul(power, power, precision="highest"), None
-
-    power, _ = lax.scan(square, shifted, length=32 if epsilon() < 1e-10 else 16)
-    return jnp.sum(matrix @ power) / jnp.sum(power)

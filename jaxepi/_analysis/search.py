@@ -168,7 +168,7 @@ def correct(steady: Steady, point: Points, units: np.ndarray, pins: np.ndarray, 
         change[free] = np.linalg.lstsq(system, np.pad(-residual / sizes[:, 0], (0, len(pins))), rcond=1e-13)[0]
         small = np.abs(change).max() < 1e-11
         z = np.concatenate([point.u, point.q]) + change * units
-        point = point._replace(u=z[:-2], q=z[-2:])
+        point = point._replace(u=np.where(np.abs(z) < 1e-15 * units, 0.0, z)[:-2], q=z[-2:])
     return point, False
 
 

@@ -19,7 +19,7 @@ from .steady import Points, Reading, Steady
 _LONGEST, _SHORTEST, _HOP = 0.04, 1e-10, 1e-7  # steps, in the units of `Tracer.units`
 _FADED = 1e-7  # of a compartment's typical size: below it, the branch has met one that lacks the compartment
 _ON_BRANCH = 2.5e-3
-_MOST_STEPS = 20_000
+_MOST_STEPS, _MOST_FAILURES = 20_000, 150
 
 
 class Course(NamedTuple):
@@ -164,7 +164,7 @@ class Tracer:
     def _unchanged(self, here: Station, there: Station) -> bool:
         return (
             not (self._moves(there).any() or self._faded(there) or self._triggered(there))
-            and self._heading(here) * self._heading(there) >= 0
+            and self._heading(here) in (0, self._heading(there))
             and sum(here.growing) == sum(there.growing)
             and here.linearisation.attracting == there.linearisation.attracting
         )
@@ -172,6 +172,7 @@ class Tracer:
     def _follow(self, start: Station) -> tuple[list[Station], bool]:
         """The stations from `start` to an end of the branch, and whether it came back to `start` instead."""
         path, here, length, gap = [start], start, _LONGEST / 4, np.inf  # `gap` reaches a change that lies ahead
+        failures = 0  # since the branch last got anywhere
         for _ in range(_MOST_STEPS):
             value, heading = here.point.q[0], self._heading(here)
             unbounded = (np.abs(here.point.u[: self.steady.size]) > 1e4 * self.typical).any()
@@ -186,7 +187,8 @@ class Tracer:
                 continue
             length = min(length, gap / 2)
             if (there := self._step(here, length)) is None:
-                if (length := length / 2) < _SHORTEST / 8:
+                length, failures = length / 2, failures + 1
+                if length < _SHORTEST / 8 or failures > _MOST_FAILURES:
                     break
             elif not self._unchanged(here, there):
                 gap = length
@@ -194,6 +196,7 @@ class Tracer:
                 here, gap, length = there, gap - length, min(1.6 * length, _LONGEST)
                 if np.linalg.norm((here.z - path[-1].z) / self.units(here.point)) > 1e-3:
                     path.append(here)
+                    failures = 0
                     homing = (here.tangent * start.tangent) @ self.units(here.point) ** -2 > 0.9
                     if len(path) > 12 and homing and self._passes(path[-2:], start.point):
                         return [*path[:-1], start], True
@@ -221,13 +224,16 @@ class Tracer:
         real, complex_ = np.subtract(there.growing, here.growing)
         values = here.linearisation.eigenvalues
         critical = values[np.abs(values.real).argmin()] if len(values) else 0j
+        decisive = 0 in (sum(here.growing), sum(there.growing))
         if self._heading(here) * self._heading(there) < 0:
             self._mark(Mark("fold", None, here.point))
         elif complex_ + real and abs(critical.imag) > 1e3 * abs(critical.real) and not real:
             frequency = float(abs(critical.imag))
-            self._mark(Mark("hopf", criticality(self.steady, here.point, frequency), here.point, frequency))
+            # Empty compartments cannot oscillate about 0, though their eigenvalues can cross.
+            if decisive or not (here.course.held[: self.steady.size] & (self.steady.lower == 0)).any():
+                self._mark(Mark("hopf", criticality(self.steady, here.point, frequency), here.point, frequency))
         elif complex_ + real and not self._faded(here, 1e3 * _FADED):
-            self._cross(here, self._heading(here) * int(np.sign(complex_ + real)))
+            self._cross(here, self._heading(here) * int(np.sign(complex_ + real)), decisive)
         elif here.linearisation.attracting != there.linearisation.attracting:
             self._mark(Mark("stability", None, here.point))
         return there
@@ -249,7 +255,7 @@ class Tracer:
         self._mark(Mark("boundary", detail, here.point, switch=steady.labels[np.flatnonzero(moves)[0]]))
         return beyond
 
-    def _cross(self, here: Station, unstable_side: int) -> None:
+    def _cross(self, here: Station, unstable_side: int, decisive: bool) -> None:
         """Where a real eigenvalue passes zero without a fold, find the branch that crosses, and queue it."""
         steady, units, point = self.steady, self.units(here.point), self._leaning(here.point, here.course)
         aside = point._replace(q=point.q + units[-2:] * [1e-2, 0])
@@ -260,23 +266,35 @@ class Tracer:
         across -= (across @ (here.tangent / units)) * here.tangent / units
         across = np.where(np.abs(across) > 1e-7, across, 0.0) / np.linalg.norm(across)
         free = units * np.concatenate([(point.u != 0) | (across[:-2] != 0), [True, False]])
-        sides = []
-        for distance in () if here.course.dimension else (1e-4, -1e-4):
-            z = np.concatenate([point.u, point.q]) + distance * across * units
-            found, converged = correct(steady, point._replace(u=z[:-2], q=z[-2:]), free, across[None], steps=12)
-            possible = converged and (found.u[: steady.size] >= steady.lower).all()
-            if possible and not steady.violations(found, steady.read(found)).any():
-                sides.append(int(np.sign(found.q[0] - point.q[0])))
-                if self.low < found.q[0] < self.high and (seed := judge(steady, found)):
-                    self._seeds.append(seed)
+        found = [] if here.course.dimension else [self._beside(point, sign * across, free) for sign in (1, -1)]
+        found = [each for each in found if each is not None]
+        sides = [int(np.sign(each.q[0] - point.q[0])) for each in found]
+        self._seeds += filter(None, (judge(steady, each) for each in found if self.low < each.q[0] < self.high))
         if len(sides) == 1:
             self._mark(Mark("transcritical", "forward" if sides[0] == unstable_side else "backward", here.point))
-        else:
+        elif sides or decisive:
             kind = "stability" if not sides else "pitchfork" if sides[0] == sides[1] else "transcritical"
             self._mark(Mark(kind, None, here.point))
 
+    def _beside(self, point: Points, across: np.ndarray, free: np.ndarray) -> Points | None:
+        """The nearest point of a crossing branch at which the parameter has clearly moved.
+
+        Two strains that tie are joined by a line of equilibria at one value of the parameter, which is no branch.
+        """
+        steady = self.steady
+        for distance in (1e-5, 1e-3, 3e-2, 0.3):
+            z = np.concatenate([point.u, point.q]) + distance * across * free
+            found, converged = correct(steady, point._replace(u=z[:-2], q=z[-2:]), free, across[None], steps=12)
+            if (found.u[: steady.size] < steady.lower).any() or steady.violations(found, steady.read(found)).any():
+                return None
+            if converged and abs(found.q[0] - point.q[0]) > 100 * _SHORTEST * free[-2]:
+                return found
+        return None
+
     def _mark(self, mark: Mark) -> None:
         units, size = self.units(mark.point), self.steady.size
+        if min(mark.point.q[0] - self.low, self.high - mark.point.q[0]) < 1e-8 * units[-2]:
+            return  # only one side of it is in view, and a model often degenerates there, as when a rate is 0
 
         def same(other: Mark) -> bool:
             near = (np.abs(other.point.u - mark.point.u) < 1e-4 * units[:-2])[:size].all()

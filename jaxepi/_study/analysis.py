@@ -37,8 +37,7 @@ class Plan:
 
 
 def check(study: Study) -> Plan | None:
-    # The command `jaxepi analyze` asks for this step by its name.
-    if "analyze" not in study and "analysis" not in study:
+    if "analyze" not in study:
         return None
     section = study.top.section("analyze").allow(*_KEYS)
     params = dict(section.section("set"))
@@ -166,7 +165,7 @@ def _reproduction(work: _Work) -> dict[str, float]:
     work.headlines.append(f"R0 is {number(value)}.")
     work.answer.append(
         f"The basic reproduction number R0, the cases that one case causes before anyone is immune, is "
-        f"{number(value, 4)}. It is taken at {matrices.basis}. A treatment counts with its rate for the first few cases."
+        f"{number(value, 4)}. It is taken at {matrices.basis}. Treatment counts as it acts on the first cases."
     )
     infected = infection_of(work.system, **work.plan.infection).infected
     work.diagnostics.append(f"R0 counts these compartments as infected: {', '.join(infected)}.")
@@ -178,7 +177,7 @@ def _reproduction(work: _Work) -> dict[str, float]:
             work.results["r0_interval"] = low, high = np.quantile(numbers, [0.025, 0.975])
             work.headlines[-1] = f"R0 is {number(value)} (95% interval {number(low)} to {number(high)})."
             work.uncertainty.append(
-                f"Of {_DRAWS:,} draws from {work.state.draws_from}, 95% give an R0 from {number(low)} to {number(high)}."
+                f"95% of {_DRAWS:,} draws from {work.state.draws_from} put R0 from {number(low)} to {number(high)}."
             )
     if not value > 0:
         return {}
@@ -254,8 +253,8 @@ def _diagram(work: _Work, name: str, bounds: Any, index: int) -> None:
     work.results.setdefault("bifurcations", {})[name] = points
     work.answer.append(text.bifurcations(diagram))
     label = f"bifurcations_{index + 1}" if index else "bifurcations"
-    work.plot(label, f"The equilibria as {name} varies.", diagram.plot, section.text("show", None))
-    work.answer.append(Table(label, f"The branches of equilibria in {name}.", diagram.to_dataframe(), shown=False))
+    work.plot(label, f"The equilibria as `{name}` varies.", diagram.plot, section.text("show", None))
+    work.answer.append(Table(label, f"The branches of equilibria in `{name}`.", diagram.to_dataframe(), shown=False))
 
 
 def _cycle(work: _Work) -> None:

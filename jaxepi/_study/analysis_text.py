@@ -21,7 +21,7 @@ _MEANINGS = {
     ("hopf", None): "oscillations about an equilibrium change between dying away and growing (a Hopf bifurcation)",
     ("boundary", "persistence"): "an equilibrium meets the switch `{switch}` and carries on",
     ("boundary", "fold"): "two equilibria meet at the switch `{switch}` and vanish",
-    ("boundary", "trigger"): "an equilibrium ends, since the trigger {switch} changes there",
+    ("boundary", "trigger"): "an equilibrium ends, since the trigger `{switch}` changes there",
     ("boundary", None): "an equilibrium ends at the switch `{switch}`",
     ("stability", None): "an equilibrium changes its stability",
 }
@@ -38,7 +38,7 @@ def _outcome(each: Equilibrium) -> str:
         return "the disease dies out"
     infection = each._steady.infection
     names = list(infection.infected if infection else each.state)[:4]
-    levels = ", ".join(f"{name} = {number(np.sum(each.state[name]))}" for name in names)
+    levels = ", ".join(f"`{name}` = {number(np.sum(each.state[name]))}" for name in names)
     held = f", held there by the switch `{next(iter(each.switches))}`" if each.switches else ""
     return f"{'the disease persists' if infection else 'the state rests'} at {levels}{held}"
 
@@ -81,7 +81,7 @@ def _meaning(point: Bifurcation) -> str:
 def bifurcations(diagram: Diagram) -> str:
     name, (low, high) = diagram.parameter, diagram.bounds
     if not diagram.points:
-        return f"No bifurcation was found for {name} from {number(low)} to {number(high)}."
-    told = [f"At {name} = {number(point.value, 5)}, {_meaning(point)}." for point in diagram.points[:_MOST_TOLD]]
+        return f"No bifurcation was found for `{name}` from {number(low)} to {number(high)}."
+    told = [f"At `{name}` = {number(point.value, 5)}, {_meaning(point)}." for point in diagram.points[:_MOST_TOLD]]
     rest = len(diagram.points) - _MOST_TOLD
     return " ".join(told) + f" There are {rest} more in results.json." * (rest > 0)
