@@ -160,7 +160,8 @@ def _axes_of(value: Any) -> list[int | list[str]]:
 def as_numbers(value: Any, place: str, start_date: datetime.date | None = None) -> Any:
     """`value` as floats: a NumPy array, or a JAX array if JAX holds any part of it. Dates become days."""
     if isinstance(value, jax.Array):
-        return value if value.dtype == jnp.result_type(float) else value.astype(float)
+        precision = jnp.result_type(float)  # a weakly typed array would compile anew
+        return value if value.dtype == precision and not value.weak_type else value.astype(precision)
     if isinstance(value, str) and not (start_date and value[4:5] == "-"):
         raise InputError(
             f"{place}: expected a number, not the text {value[:60]!r}. Write a number without quotes, "

@@ -95,6 +95,14 @@ def test_every_nesting_of_transformations(size):
     np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(wrapped)))(members), jax.vmap(jax.grad(plain))(members))
 
 
+@pytest.mark.parametrize("count", [1, 9])
+def test_derivatives_of_a_state_at_rest(count):
+    """The values allow steps of any size here, in forward mode and in the adjoint; the derivatives do not."""
+    model = Model(groups={"g": range(count)}, parameters={"a": [0] * count}, initial={"x": 0}, equations={"x": "a - 5 * x"})
+    slopes = jax.grad(lambda a: jaxepi.simulate(model, [0, 0.3, 50], {"a": a})["x"].sum())(np.zeros(count))
+    np.testing.assert_allclose(slopes, (2 - np.exp(-1.5)) / 5, rtol=1e-6)
+
+
 def test_the_weights_of_a_network_can_be_trained():
     network = eqx.nn.MLP("scalar", "scalar", 4, 1, jnp.tanh, key=jax.random.key(0))
     model = Model(initial={"x": 0}, equations={"x": "net(t) if t < 1 else 0"}, functions={"net": network})
