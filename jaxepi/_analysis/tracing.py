@@ -258,9 +258,9 @@ class Tracer:
     def _cross(self, here: Station, unstable_side: int, decisive: bool) -> None:
         """Where a real eigenvalue passes zero without a fold, find the branch that crosses, and queue it."""
         steady, units, point = self.steady, self.units(here.point), self._leaning(here.point, here.course)
-        aside = point._replace(q=point.q + units[-2:] * [1e-2, 0])
+        aside = point._replace(u=point.u + 1e-2 * here.tangent[:-2], q=point.q + 1e-2 * here.tangent[-2:])
         matrix, other = (steady.equations(p, steady.read(p))[1][:, :-2] * units[:-2] for p in (point, aside))
-        # One row vanishes here, so its size is taken from a little way off.
+        # One row vanishes here, so its size is taken from a little way along the branch.
         null = np.linalg.svd(matrix / np.fmax(row_sizes(matrix), np.abs(other).max(axis=1, keepdims=True)))[2][-1]
         across = np.pad(null, (0, 2))
         across -= (across @ (here.tangent / units)) * here.tangent / units
