@@ -1,7 +1,7 @@
 """Plots of policies, trade-offs and scenarios."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +16,7 @@ from . import style
 if TYPE_CHECKING:
     from .._policy import Comparison, Policy, Tradeoff
 
-_QUIET = 2e-3  # of its range; a curve that stays this near its last value has ended
+_QUIET = 1e-2  # of its range; a curve that stays this near its last value has ended
 
 
 def watched(system: System, policy: "Policy | None" = None) -> str:
@@ -45,14 +45,14 @@ def plot_courses(runs: Mapping[str, Solution], name: str, system: System, ax: Ax
     last = 0
     for index, (label, solution) in enumerate(runs.items()):
         values = np.asarray(solution[name]).reshape(len(solution.ts), -1).sum(axis=1)
-        look = style.line_style(index - 1) if index else {"color": style.GREY, "linestyle": "--"}
+        look: dict[str, Any] = style.line_style(index - 1) if index else {"color": style.GREY, "linestyle": "--"}
         ax.plot(style.along_time(solution.ts, start), values, label=style.plain(label), **look)
         last = max(last, np.flatnonzero(~(np.abs(values - values[-1]) <= _QUIET * np.ptp(values))).max(initial=0))
     style.time_axis(ax, start)
     ts = np.asarray(next(iter(runs.values())).ts)
-    if 5 < last < len(ts) / 2:  # a short outbreak would be squeezed into a corner
+    if 5 < last < 0.7 * len(ts):  # a short outbreak would be squeezed into a corner
         ax.set_xlim(*style.along_time(ts[[0, int(1.25 * last)]], start))
-    ax.set_ylabel(style.plain(name) + ", all groups" * whole)
+    ax.set_ylabel(style.plain(name) + ", all groups" * whole, rotation=90 if whole or len(name) > 2 else 0)
     style.legend(ax)
     return ax
 

@@ -41,9 +41,9 @@ def seed_of(key: Any) -> int:
     """A whole number that depends on a JAX key or a seed alone."""
     if isinstance(key, numbers.Integral) and not isinstance(key, bool) and int(key) >= 0:
         return int(key)
-    if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and not key.ndim:
+    if isinstance(key, jax.Array) and jax.numpy.issubdtype(key.dtype, jax.dtypes.prng_key) and not key.ndim:
         key = jax.random.key_data(key)
-    if getattr(key, "dtype", None) != np.uint32 or np.ndim(key) != 1:
+    if getattr(key, "dtype", None) != np.uint32 or getattr(key, "ndim", 0) != 1:
         raise InputError(f"key: expected a seed such as 0, or one key from jax.random.key, not {key!r:.60}.")
     return int.from_bytes(np.asarray(key).tobytes(), "little")
 

@@ -24,7 +24,7 @@ from .measures import Measure, with_values
 from .paths import sample_measures
 from .runs import Measured, Settings, Solves
 
-_TIMES = 201
+_TIMES = 401
 
 
 def overrides(model: Model, params: Params | None, place: str) -> Values:
@@ -124,7 +124,8 @@ def _with_slopes(formulas: Formulas, count: int, inputs: Any, moves: Any) -> tup
 
 
 class Bench:
-    """
+    """Reads one set of formulas under any policy.
+
     Args:
         given: A value for each name that will be replaced, whether by a policy or by a draw.
         decided: The names in which derivatives are taken.

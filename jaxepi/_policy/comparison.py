@@ -47,10 +47,10 @@ class Comparison:
         rows, tails = {}, [(1 - self.level) / 2, (1 + self.level) / 2]
         for outcome, scenarios in self.values.items():
             for scenario, runs in scenarios.items():
-                with np.errstate(all="ignore"):  # a time of extinction may be infinite, and a baseline zero
+                with np.errstate(all="ignore"):  # a time of extinction may be infinite
                     averted = scenarios[self.baseline] - runs
                     row = {"value": runs.mean(), "averted": averted.mean()}
-                    row["share"] = averted.mean() / scenarios[self.baseline].mean()
+                    row["share"] = averted.mean() / (scenarios[self.baseline].mean() or np.nan)
                     if len(runs) > 1:
                         row["lower"], row["upper"] = np.quantile(runs, tails, method="nearest")
                         row["averted_lower"], row["averted_upper"] = np.quantile(averted, tails, method="nearest")

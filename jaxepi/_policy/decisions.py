@@ -39,7 +39,8 @@ class Decisions:
         self.order = tuple(decide)
         self._blocks = sorted((_block(system, values, name, bounds) for name, bounds in decide.items()), key=_name)
         self.names = tuple(block.name for block in self._blocks)
-        self._lower, self._upper = (np.concatenate([b[end].ravel() for b in self._blocks]) for end in (1, 2))
+        self._lower = np.concatenate([block.lower.ravel() for block in self._blocks])
+        self._upper = np.concatenate([block.upper.ravel() for block in self._blocks])
         self._whole = np.concatenate([np.full(block.lower.size, block.integer) for block in self._blocks])
         self.free = self._lower < self._upper
         if not 0 < self.free.sum() <= _limits.DECISIONS:

@@ -92,31 +92,89 @@ def cutting_planes(land: Landscape, start: Trial, box: Box, radius: float, fines
     return best
 
 
-def _descend(land: Landscape, centre: Trial, box: Box, radius: float, finest: float, weight: float) -> Trial:
-    size, norms, margins = len(centre.point), _norms(land, centre), _margins(land)
-    # An equation is two inequalities.
-    rows = np.concatenate([np.arange(len(norms)), 1 + np.flatnonzero(land.equal)])
-    factors = np.where(np.arange(len(rows)) < len(norms), 1.0, -1.0) / norms[rows]
+class _Penalty:
+    """The objective plus a weight times the violations, each scaled by its gradient at one trial."""
 
-    def pieces(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
-        return (trial.values + margins)[rows] * factors, trial.slopes[rows] * factors[:, None]
+    def __init__(self, land: Landscape, trial: Trial, weight: float) -> None:
+        norms, self._margins, self._weight = _norms(land, trial), _margins(land), weight
+        # An equation is two inequalities.
+        self._rows = np.concatenate([np.arange(len(norms)), 1 + np.flatnonzero(land.equal)])
+        self._factors = np.where(np.arange(len(self._rows)) < len(norms), 1.0, -1.0) / norms[self._rows]
 
-    def merit(trial: Trial) -> float:
-        values = pieces(trial)[0]
-        return np.inf if trial.failed else values[0] + weight * np.maximum(values[1:], 0).sum()
+    def pieces(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        rows, factors = self._rows, self._factors
+        return (trial.values + self._margins)[rows] * factors, trial.slopes[rows] * factors[:, None]
 
-    for _ in range(100 + 20 * size):
-        here, planes = pieces(centre)[0], []
-        for trial in land.near(centre.point, 8 * radius, 4 * size + 4):
-            values, slopes = pieces(trial)
-            # A plane that passes above the centre is lowered as far below it, so that it never blocks a descent.
-            planes.append((np.abs(here - values - slopes @ (centre.point - trial.point)), slopes))
-        reach = Box(*(np.clip((end - centre.point) / radius, -1, 1) for end in box))
-        step, gain = _best_step(here / radius, [(drop / radius, slopes) for drop, slopes in planes], reach, weight)
-        if not gain * radius > 1e-4 * finest:
+    def merit(self, trial: Trial) -> float:
+        values = self.pieces(trial)[0]
+        return np.inf if trial.failed else values[0] + self._weight * np.maximum(values[1:], 0).sum()
+
+    def slope(self, trial: Trial) -> np.ndarray:
+        values, slopes = self.pieces(trial)
+        return slopes[0] + self._weight * (values[1:] > 0) @ slopes[1:]
+
+
+def along_kink(land: Landscape, start: Trial, box: Box) -> Trial:
+    """BFGS with a weak Wolfe search, on the exact penalty (Lewis and Overton, 2013).
+
+    Planes creep along a kink that curves. BFGS takes the kink for a huge curvature, and learns the rest as usual.
+    """
+    penalty, size, best = _Penalty(land, start, 10.0), len(start.point), start
+
+    def at(point: np.ndarray) -> tuple[float, np.ndarray, Trial]:
+        trial = land(np.clip(point, *box))
+        outside = point - trial.point
+        slope = np.where(outside == 0, penalty.slope(trial), np.sign(outside))
+        return penalty.merit(trial) + np.abs(outside).sum(), slope * (box.lower < box.upper), trial
+
+    # On the kink itself no gradient points downhill, so begin a little to one side.
+    point = np.clip(start.point + 1e-4 * np.random.default_rng(0).normal(size=size), *box)
+    inverse, (value, slope, _) = 1e-3 * np.eye(size), at(point)
+    budget = min(100 + 60 * size, 1000)
+    while (fall := slope @ (direction := -inverse @ slope)) < -1e-15:
+        low, length, high = 0.0, 1.0, np.inf
+        for _ in range(30):
+            new_value, new_slope, trial = at(point + length * direction)
+            budget -= 1
+            if not new_value < value + 1e-4 * length * fall:
+                high = length
+            elif new_slope @ direction < 0.5 * fall:
+                low, best = length, trial
+            else:
+                break
+            length = (low + high) / 2 if high < np.inf else 2 * low
+        else:
             break
-        trial = land(np.clip(centre.point + radius * step, *box))
-        achieved, length = (merit(centre) - merit(trial)) / (gain * radius), radius * np.abs(step).max()
+        move, turn, best = length * direction, new_slope - slope, trial
+        if budget <= 0:
+            break
+        shear = np.eye(size) - np.outer(move, turn) / (move @ turn)
+        inverse = shear @ inverse @ shear.T + np.outer(move, move) / (move @ turn)
+        point, value, slope = point + move, new_value, new_slope
+    return best
+
+
+def _descend(land: Landscape, centre: Trial, box: Box, radius: float, finest: float, weight: float) -> Trial:
+    penalty, size = _Penalty(land, centre, weight), len(centre.point)
+    pieces, merit = penalty.pieces, penalty.merit
+
+    def step_from(origin: Trial, radius: float) -> tuple[np.ndarray, float]:
+        here, planes = pieces(origin)[0], []
+        for trial in land.near(origin.point, 8 * radius, 4 * size + 4):
+            values, slopes = pieces(trial)
+            # A plane that passes above the origin is lowered as far below it, so that it never blocks a descent.
+            planes.append((np.abs(here - values - slopes @ (origin.point - trial.point)) / radius, slopes))
+        reach = Box(*(np.clip((end - origin.point) / radius, -1, 1) for end in box))
+        step, gain = _best_step(here / radius, planes, reach, weight)
+        return np.clip(origin.point + radius * step, *box), radius * gain
+
+    for _ in range(50 + 15 * size):
+        point, gain = step_from(centre, radius)
+        hopeless = 1e-7 * (merit(centre) - pieces(centre)[0][0])  # to chip away at a violation so slowly
+        if not gain > max(1e-4 * finest, hopeless):
+            break
+        trial, length = land(point), np.abs(point - centre.point).max()
+        achieved = (merit(centre) - merit(trial)) / gain
         if achieved > 0.01:
             centre = trial
         if achieved > 0.5:
@@ -141,11 +199,12 @@ def _best_step(
     moving = (slopes[needed] != 0).any(axis=0)
     lower = np.concatenate([reach.lower * moving, [-np.inf], -np.clip(here[1:], 0, 1e9)])
     upper = np.concatenate([reach.upper * moving, np.full(count, np.inf)])
-    result = scipy.optimize.linprog(
+    # A linear programme, for which this way into HiGHS has less overhead than linprog.
+    result = scipy.optimize.milp(
         np.concatenate([np.zeros(size), [1.0], np.full(count - 1, weight)]),
-        A_ub=np.hstack([slopes, -np.eye(count)[owner]])[needed],
-        b_ub=room[needed],
-        bounds=np.column_stack([lower, upper]),
+        constraints=(np.hstack([slopes, -np.eye(count)[owner]])[needed], -np.inf, room[needed]),
+        bounds=(lower, upper),
+        options={"presolve": False},
     )
     return (result.x[:size], -result.fun) if result.success else (np.zeros(size), 0.0)
 
@@ -154,6 +213,7 @@ class Balance(NamedTuple):
     """The first-order conditions at a point."""
 
     stationary: bool
+    smooth: bool  # whether the gradients at the point itself balance
     binding: np.ndarray
     multipliers: np.ndarray  # the fall in the objective for each unit of excess allowed; NaN unless stationary
 
@@ -168,8 +228,8 @@ def balance(land: Landscape, centre: Trial, box: Box) -> Balance:
     norms = np.maximum(_norms(land, centre), np.append(1e-2 * land.spread, np.zeros(count)))
     held = [(j, 1.0) for j in np.flatnonzero(binding)] + [(j, -1.0) for j in np.flatnonzero(land.equal)]
     walls = [-np.eye(size)[centre.point <= box.lower + 1e-7], np.eye(size)[centre.point >= box.upper - 1e-7]]
-    for radius in (0.0, 1e-6, 2e-4):
-        slopes = np.array([trial.slopes for trial in land.near(centre.point, radius, 8 * size + 8)]) / norms[:, None]
+    for radius in (0.0, 1e-6, *[2e-4] * (2 + size)):
+        slopes = np.array([trial.slopes for trial in land.near(centre.point, radius)]) / norms[:, None]
         columns = np.concatenate([slopes[:, 0], *(sign * slopes[:, 1 + j] for j, sign in held), *walls])
         mixed = np.arange(len(columns)) < len(slopes)  # the objective's weights sum to 1
         weights, residual = scipy.optimize.nnls(
@@ -179,8 +239,11 @@ def balance(land: Landscape, centre: Trial, box: Box) -> Balance:
             multipliers = np.zeros(count)
             for index, (j, sign) in enumerate(held, 1):
                 multipliers[j] += sign * weights[index * len(slopes) : (index + 1) * len(slopes)].sum()
-            return Balance(True, binding, multipliers * norms[0] / norms[1:])
+            return Balance(True, not radius, binding, multipliers * norms[0] / norms[1:])
+        if radius > 1e-6:  # the way that still seems to lead down is where an unseen side of the kink would be
+            down = -weights @ columns
+            land(np.clip(centre.point + 2e-5 * down / max(np.abs(down).max(), 1e-300), *box))
     # At a jump, a constraint can stop the search from well inside its limit.
-    for trial in land.near(centre.point, 1e-6, 8 * size + 8):
+    for trial in land.near(centre.point, 1e-6):
         binding = binding | (land.violations(trial) > land.tolerance)
-    return Balance(False, binding, np.where(binding, np.nan, 0.0))
+    return Balance(False, False, binding, np.where(binding, np.nan, 0.0))

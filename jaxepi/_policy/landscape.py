@@ -21,7 +21,8 @@ class Trial(NamedTuple):
 
 
 class Landscape:
-    """
+    """Evaluates each point once, and ranks the trials.
+
     Args:
         equal: Which constraints are equations.
         noisy: Which constraints carry the solver's error. The search aims a little inside those.
@@ -91,7 +92,7 @@ class Landscape:
             return off < other_off * (1 - 1e-6)
         return value < other_value - 10 * self.tolerance * min(self.spread, abs(other_value))
 
-    def near(self, point: np.ndarray, radius: float, most: int) -> list[Trial]:
+    def near(self, point: np.ndarray, radius: float, most: int | None = None) -> list[Trial]:
         """The nearest trials within a radius."""
         trials = self.trials
         distances = np.abs(np.array([trial.point for trial in trials]) - point).max(axis=1)

@@ -69,7 +69,7 @@ def optimize(
         outcomes: Named expressions or functions, which are reported, and which other expressions can use.
         params: Values that override the model's, with the policy and without it.
         t0: When runs start: a time, a date, or the name of a parameter.
-        ts: The output times of the solutions that functions get; by default, 201 up to the horizon.
+        ts: The output times of the solutions that functions get; by default, 401 up to the horizon.
         draws: Uncertain values: a fit, a posterior, or arrays by name with a leading axis of draws.
         probability: Over many runs, the chance with which a constraint must hold if it names no statistic.
         confidence: How sure to be that a constraint on a probability holds beyond the runs that the search sees.
@@ -150,8 +150,8 @@ def answer(question: Question, progress: bool) -> Policy:
 
 def why_not_feasible(policy: Policy) -> str:
     decision = ", ".join(f"{name} = {shown(value)}" for name, value in policy.decision.items())
-    missed = policy.constraints[policy.constraints["binding"]]
-    reached = "; ".join(f"`{label}` comes to {value:.6g}" for label, value in missed["value"].items())
+    missed = policy.constraints.loc[policy.constraints["binding"], "value"]
+    reached = "; ".join(f"`{label}` comes to {value:.6g}" for label, value in missed.items())
     return (
         f"No feasible policy was found within the bounds. The closest is {decision:.300}, where {reached:.500}. "
         "Widen the bounds, strengthen the intervention or loosen a constraint."

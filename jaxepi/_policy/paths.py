@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -27,7 +28,7 @@ def check_measures(measures: Sequence[Measure]) -> None:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _of_each(function: OfSolution, samples: Samples, values: Values, draws: Values) -> Array:
-    def one(index: Array, drawn: Values) -> Array:
+    def one(index: Any, drawn: Values) -> Array:
         return function(samples.member(index), {**values, **drawn})
 
     return jax.vmap(one)(np.arange(len(samples.ok)), draws)

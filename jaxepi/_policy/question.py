@@ -103,7 +103,7 @@ class Question:
 
         An optimum at the edge of a jump may fall over it, and then one a little further in is taken.
         """
-        rtol = np.maximum(self.setup.settings.rtol / 100, np.minimum(self.setup.settings.rtol, 1e-13))
+        rtol = np.maximum(self.setup.settings.rtol / 10, np.minimum(self.setup.settings.rtol, 1e-13))
         first, tried = None, []
         for radius in (0.0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3):
             trial = land.best(neighbours(land, best, Box.whole(len(best.point)), radius)) if radius else best

@@ -1,5 +1,6 @@
 """The whole search: screen the cube, descend from the best of each basin, then finish and test the winner."""
 
+import collections
 import heapq
 import itertools
 from collections.abc import Sequence
@@ -7,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .descent import Balance, Box, balance, cutting_planes, quasi_newton
+from .descent import Balance, Box, along_kink, balance, cutting_planes, quasi_newton
 from .direct import compass, neighbours, simplex
 from .landscape import Landscape, Trial
 
@@ -25,7 +26,7 @@ class Found(NamedTuple):
 def search(land: Landscape, rough: Landscape, guesses: Sequence[np.ndarray], starts: int, seed: int) -> Found:
     """The best trial of `land`. Basins are sought on `rough`, which is the same landscape or a cheaper likeness."""
     size, random = len(land.steps), np.random.default_rng(seed)
-    count = (8 if land.sloped else 3) * starts * min(size + 1, 8)
+    count = (8 if land.sloped and rough is land else 3) * starts * min(size + 1, 8)
     ends = _explore(rough, [*guesses, *_corners(size), *_spread(size, count, random)], starts)
     if not rough.feasible(ends[0]) or _is_flat(rough):
         # What matters may lie in a sliver, often just inside a bound that was set generously.
@@ -43,10 +44,21 @@ def search(land: Landscape, rough: Landscape, guesses: Sequence[np.ndarray], sta
         return Found(ends[0], _unknown(land, ends[0]), ends, np.zeros(size, bool))
     # A coarse search cannot rank near ties, so each of those is finished.
     close = [end for end in ends[:3] if land.rank(end) <= (0, ends[0].values[0] + 1e-3 * land.spread)] or ends[:1]
-    best = land.best([_finish(land, end) for end in close])
+    finished: list[Trial] = []
+    for end in close:
+        if not any(_in_one_valley(land, end, other) for other in finished):
+            finished.append(_finish(land, end, thorough=rough is land))
+    best = land.best(finished)
+    others = [end for end in ends if not any(_in_one_valley(land, end, other) for other in finished)]
     box = _around(land, best)
     conditions = balance(land, best, box) if land.sloped and land.feasible(best) else _unknown(land, best)
-    return Found(best, conditions, _distinct(land, [best, *ends]), _idle(land, best))
+    return Found(best, conditions, _distinct(land, finished + others), _idle(land, best))
+
+
+def _in_one_valley(land: Landscape, coarse: Trial, finished: Trial) -> bool:
+    """Whether a coarse search has merely stopped short of an optimum that is already known."""
+    gain = coarse.values[0] - finished.values[0]
+    return np.abs(coarse.point - finished.point).max() < 10 * _SAME and 0 <= gain <= 1e-3 * land.spread
 
 
 def _corners(size: int) -> list[np.ndarray]:
@@ -61,8 +73,9 @@ def _spread(size: int, count: int, random: np.random.Generator) -> np.ndarray:
 
 
 def _is_flat(land: Landscape) -> bool:
-    ranks = sorted(map(land.rank, land.trials))
-    return ranks[len(ranks) * 9 // 10] == ranks[0]
+    """Whether most of the cube is one plateau, or the best that was seen lies on one."""
+    ranks = collections.Counter(map(land.rank, land.trials))
+    return max(ranks.values()) > 0.75 * ranks.total() or (land.sloped and not land.best(land.trials).slopes.any())
 
 
 def _explore(land: Landscape, points: Sequence[np.ndarray], starts: int) -> list[Trial]:
@@ -144,16 +157,24 @@ def _around(land: Landscape, trial: Trial) -> Box:
     return Box(np.where(land.steps > 0, trial.point, 0.0), np.where(land.steps > 0, trial.point, 1.0))
 
 
-def _finish(land: Landscape, trial: Trial) -> Trial:
+def _finish(land: Landscape, trial: Trial, *, thorough: bool) -> Trial:
     """Refine a trial until no neighbour beats it."""
     size = len(trial.point)
     for _ in range(5):
         trial = _improve(land, trial, fine=True)
-        # Sample paths make a rough landscape, in which the next whole number may be worse and the one after better.
-        radii = (1e-2, 1e-4) if land.sloped else tuple(step * max(land.steps.max(), 1e-3) for step in (2, 3))
-        best = land.best([trial, *(t for r in radii for t in neighbours(land, trial, Box.whole(size), r))])
         box = _around(land, trial)
-        if land.sloped and size > 1 and land.feasible(trial) and not balance(land, trial, box).stationary:
+        free = int((box.lower < box.upper).sum()) if land.sloped and land.feasible(trial) else 0
+        if thorough and free > 1 and not balance(land, trial, box).smooth:
+            moved = cutting_planes(land, along_kink(land, trial, box), box, 1e-7, 1e-9)
+            trial = land.best([trial, moved])
+        # Sample paths make a rough landscape, in which the next whole number may be worse and the one after better.
+        radii = (
+            (1e-2, 1e-4)[: 1 + (thorough or size > 1)]
+            if land.sloped
+            else tuple(step * max(land.steps.max(), 1e-3) for step in (2, 3))
+        )
+        best = land.best([trial, *(t for r in radii for t in neighbours(land, trial, Box.whole(size), r))])
+        if free > 1 and not balance(land, trial, box).stationary:
             best = land.best([best, simplex(land, trial, box, 1e-2, 1e-8)])
         if not land.beats(best, trial):
             break
@@ -168,7 +189,7 @@ def _unknown(land: Landscape, trial: Trial) -> Balance:
         for other in neighbours(land, trial, Box.whole(len(trial.point)), 1e-3):
             if other.values[0] < trial.values[0]:
                 binding = binding | (land.violations(other) > land.tolerance)
-    return Balance(False, binding, np.where(binding, np.nan, 0.0))
+    return Balance(False, False, binding, np.where(binding, np.nan, 0.0))
 
 
 def _idle(land: Landscape, best: Trial) -> np.ndarray:

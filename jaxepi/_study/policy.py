@@ -39,7 +39,6 @@ _PARTS = {
     "stochastic": (*_QUESTION, *_CHANCE, *_PATHS, "tune", "uncertain"),
     "tradeoff": ("set", "decide", "subject_to", "outcomes", "starts", "cost", "burden", "points", "uncertain"),
 }
-_TIMES = 601  # for the plots
 
 
 @dataclasses.dataclass(frozen=True)
@@ -197,10 +196,14 @@ class _Reader:
                 check_points(part.get("points", 9))
                 rival = part.text("burden")
                 keys |= {"minimize": part.text("cost"), "maximize": None, "subject_to": part.get("subject_to", ())}
-            chances = self.plan.part("uncertainty") if name == "tradeoff" else None
-            levels = [{**(chances or {}), **part}.get(*pair) for pair in (("probability", 0.95), ("confidence", 0.9))]
+            levels = {**policy.section("uncertainty"), **part} if name == "tradeoff" else part
             aims = Aims(
-                *map(keys.get, ("minimize", "maximize")), keys.get("subject_to", ()), keys.get("outcomes"), *levels
+                minimize=keys.get("minimize"),
+                maximize=keys.get("maximize"),
+                subject_to=keys.get("subject_to", ()),
+                outcomes=keys.get("outcomes"),
+                probability=levels.get("probability", 0.95),
+                confidence=levels.get("confidence", 0.9),
             )
             return Question(
                 self._setup(policy, policy, batches[0]),
@@ -241,12 +244,10 @@ class _Reader:
         state = self.state
         horizon = holder("horizon").time("horizon", *[state.horizon] * (state.horizon is not None))
         t0 = holder("t0").time("t0", state.t0)
-        size = min(_TIMES, max(2, _limits.STATES // unpack(state.model)[0].width))
-        ts = np.linspace(t0, horizon, size) if horizon > t0 else None
         start = self.plan.start if "t0" not in holder("t0") else None
         rtol = tolerance(holder("rtol").number("rtol", None, above=0, below=1), batch.draws or None)
         atol, solver = holder("atol").number("atol", None, above=0), holder("solver").text("solver", "tsit5")
-        return Setup.of(state.model, None, horizon, start or t0, ts, rtol, atol, solver)
+        return Setup.of(state.model, None, horizon, start or t0, None, rtol, atol, solver)
 
     def _batches(self, name: str, part: Section) -> tuple[Batch, Batch | None]:
         if name == "stochastic":

@@ -52,7 +52,7 @@ def policy_chapter(found: Found, show: str | None) -> Chapter:
 
     best, chosen = found.best, found.chosen()
     effect = found.effect.to_dataframe().drop("nothing", errors="ignore")
-    table = effect["value"].unstack(sort=False).add_suffix(" the policy") if len(effect) else None
+    table: Any = effect["value"].unstack(sort=False).add_suffix(" the policy") if len(effect) else None
     results = _results(best) | {"baseline": {} if table is None else table["without the policy"].to_dict()}
     others = {f"With the {name}": policy for name, policy in chosen.items() if policy is not best}
     values = "the fitted values" if found.fitted else "the values in the study file"
@@ -123,7 +123,8 @@ def _nested(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _spaced(table: pd.DataFrame) -> pd.DataFrame:
-    return table.rename(columns=lambda name: name.replace("_", " "))
+    ours = ("shadow_", "averted_", "marginal_", "unseen_")
+    return table.rename(columns=lambda name: name.replace("_", " ") if name.startswith(ours) else name)
 
 
 def _decided(decision: Mapping[str, Any]) -> str:
@@ -136,7 +137,7 @@ def _decided(decision: Mapping[str, Any]) -> str:
 
 def _headline(policy: Policy, subject: str, effect: pd.DataFrame | None = None) -> str:
     if not policy.feasible:
-        missed = policy.constraints[policy.constraints["binding"]].head(3)["value"]
+        missed = policy.constraints.loc[policy.constraints["binding"], "value"].head(3)
         reached = "; ".join(f"`{label}` comes to {number(value, 4)}" for label, value in missed.items())
         return f"No feasible policy was found within the bounds. The closest is {_decided(policy.decision)}: {reached}."
     label = policy._question.goals.label
@@ -153,7 +154,7 @@ def _verdicts(table: pd.DataFrame | None) -> str:
     rows, parts = table[table["role"] == "constraint"].head(2), []
     for label, row in (rows if len(rows) else table.head(1)).iterrows():
         text, ends = str(label), (row["estimate"], row["lower"], row["upper"])
-        if text.startswith("probability(") and row["role"] == "constraint":
+        if text.startswith("probability(") and len(rows):
             condition = text.removeprefix("probability(").rpartition(")")[0]
             parts.append("`{}` holds in {:.1%} of them (95% interval {:.1%} to {:.1%})".format(condition, *ends))
         else:
@@ -175,6 +176,8 @@ def _trial_headline(trial: Trial) -> str:
     text = _headline(tuned, f"Allowing for {allowing}, {subject}")
     if tuned.validation is not None:
         text += f" Checked on {runs_in_words(trial.unseen, trial.source, True)}, {_verdicts(tuned.validation)}."
+    if trial.checked is not None and len(missed := trial.checked.loc[trial.checked["verdict"] == "fails"]):
+        text += f" Under the first policy, {_verdicts(missed)}."
     return text.replace(",,", ",")
 
 

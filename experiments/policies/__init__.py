@@ -1,0 +1,1 @@
+"""Studies of treatment policies. `python -m experiments.policies` runs them all."""
