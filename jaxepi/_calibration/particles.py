@@ -107,7 +107,7 @@ class Filter:
         failure = (jnp.int32(0), jnp.zeros(()), jnp.int32(0), jnp.int32(0))
         start = (particles, swarm, jnp.zeros((n, rows.values.shape[1])), failure)
         (_, swarm, _, failure), outputs = lax.scan(assimilate, start, (keys[1:], rows))
-        return Pass(*outputs, swarm, failure)
+        return Pass._make((*outputs, swarm, failure))
 
     def _each(self, function: Callable[..., Any], particles: Any, *shared: Any) -> Any:
         def mapped(particles: Any, *shared: Any) -> Any:

@@ -87,7 +87,7 @@ def _best_move(
 
     def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
         z = to_cloud @ x
-        return z @ curvature @ z / 2 - gradient @ z, to_cloud.T @ (curvature @ z - gradient)
+        return float(z @ curvature @ z / 2 - gradient @ z), to_cloud.T @ (curvature @ z - gradient)
 
     bounds = list(zip(*((end - center) / lengths for end in box), strict=True))
     move = to_cloud @ minimize(loss, np.zeros(len(center)), jac=True, bounds=bounds, method="L-BFGS-B").x

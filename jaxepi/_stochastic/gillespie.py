@@ -16,7 +16,7 @@ from jax import Array, lax
 from .._model import Sides
 from .._solve.problem import epsilon
 from .intervals import enclose, first_change, signs_of
-from .process import Code, Process, Run, fail
+from .process import Code, Process, Run, fail, time_average
 from .regimes import due, pending
 from .structure import Wiring, switches_in
 from .uniform import uniforms
@@ -24,7 +24,6 @@ from .uniform import uniforms
 _BLOCK = 256
 _LEAST_HAZARD = 1e-20  # so that a wait of zero means an infinite rate
 _FEW_CHANNELS = 16
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _LOOKS = 1024  # at an expression that varies in time, over a run, in search of its peak
 
 
@@ -112,9 +111,7 @@ def _coasted(process: Process, run: Run, wait: Array, t: Array, sides: Sides | N
     """The time and the state after `wait`, at `t`, if no event comes. Only the flows that count move on."""
     structure, y = process.structure, run.y
     if structure.curved:
-        times = run.t + wait * (_NODES + 1) / 2
-        slopes = jax.vmap(lambda t: process.counting(run._replace(t=t), sides))(times)
-        y += wait * jnp.sum(slopes * _WEIGHTS[:, None] / 2, axis=0)
+        y += wait * time_average(lambda t: process.counting(run._replace(t=t), sides), run.t, wait)
     elif structure.counters:
         y += wait * process.counting(run, sides)
     return run._replace(t=t, y=y)

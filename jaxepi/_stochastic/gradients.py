@@ -16,6 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from .._errors import InputError
 from .._model import Node, Values
+from .._solve.members import is_traced
 from .paths import Member, Result, compiler, follow
 from .process import Problem
 from .structure import Method, structure_of, switches_in
@@ -70,7 +71,7 @@ def _refusing(value: Any, message: str) -> Any:
         return primals[0], tangents[0]
 
     identity.defjvp(rule, symbolic_zeros=True)
-    return jax.tree.map(lambda leaf: identity(leaf) if isinstance(leaf, jax.core.Tracer) else leaf, value)
+    return jax.tree.map(lambda leaf: identity(leaf) if is_traced(leaf) else leaf, value)
 
 
 def guarded(method: Method, members: Member, problem: Problem) -> tuple[Member, Problem]:
@@ -79,7 +80,7 @@ def guarded(method: Method, members: Member, problem: Problem) -> tuple[Member, 
     def guard(values: Values) -> Values:
         checked = {}
         for name, value in values.items():
-            if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+            if not is_traced(value):
                 checked[name] = value
             elif method.name != "sde":
                 checked[name] = _refusing(value, counts)

@@ -29,6 +29,10 @@ _EVEN = frozenset({"abs", "cosh", "square"})
 _CALLS = frozenset({"checkpoint", "closed_call", "custom_jvp_call", "custom_vjp_call", "jit", "pjit", "remat2"})
 
 
+class Unbounded(InputError):
+    """A user's function holds an operation that has no rule here."""
+
+
 class Range(NamedTuple):
     low: Any
     high: Any
@@ -133,7 +137,7 @@ def _bound(name: str, operate: Callable[..., Any], args: list[Any], params: dict
         (x, dx), (y, dy) = (((low + high) / 2, (high - low) / 2) for low, high in ranges)
         radius = operate(jnp.abs(x), dy) + operate(dx, jnp.abs(y) + dy)
         return Range(operate(x, y) - radius, operate(x, y) + radius)
-    raise InputError(
+    raise Unbounded(
         f"functions: a function of time uses `{name}`, for which sampling has no bound between two times. Give it "
         'as a Series, write it with plain arithmetic, or if it is not in a condition, use method="tau".'
     )

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from .._model import Sides
-from .leaps import noise_levels, on_channels
+from .leaps import mean_rates, noise_levels, on_channels
 from .process import Process, Run
 from .structure import Wiring
 
@@ -25,10 +25,9 @@ def leap(process: Process, run: Run, sides: Sides, rates: Array, length: Array, 
         weather = levels * jax.random.normal(jax.random.fold_in(key, 2**31), levels.shape)
         shock += rates * on_channels(process, weather, 0.0)
 
-    def drift(elapsed: Array, moved: Array, _: None) -> Array:
+    def drift(_t: Array, moved: Array, _args: None) -> Array:
         y = run.y + wiring.effect(moved)
-        later = run._replace(t=run.t + elapsed, y=jnp.where(people & (y < 0), 0.0, y))
-        rates = process.rates(later, sides)
+        rates = mean_rates(process, run, jnp.where(people & (y < 0), 0.0, y), sides, length)
         return jnp.where(rates < 0, 0.0, rates)
 
     # With the noise held, all channels can share the one control sqrt(dt), each scaled by its own normal number.

@@ -14,12 +14,15 @@ from jax import Array, lax
 
 from .._model import Sides
 from .._solve.problem import epsilon
-from .process import Code, Process, Run, fail
+from .intervals import Unbounded, enclose
+from .process import Code, Process, Run, fail, time_average
 from .regimes import due
 
 _TICKS = 16  # pieces of a step, taken one by one while a threshold is being crossed back and forth
 _LEAST_STEPS = 512
 _PACE = 0.02  # the default step, times the fastest rate per person
+_SWING = 0.5  # the most that time alone changes a rate within a step, as a share of it
+_NEGLIGIBLE = 0.05  # people over a whole run
 
 Leap = Callable[[Process, Run, Sides, Array, Array, Array], Run]
 """From a run, its sides, its rates, the length of the step and a key, to the run with its state moved on."""
@@ -64,6 +67,13 @@ def on_channels(process: Process, per_flow: Array, elsewhere: float) -> Array:
     return jnp.append(per_flow, elsewhere)[np.repeat([[*noisy, name].index(name) for name in flows], sizes)]
 
 
+def mean_rates(process: Process, run: Run, y: Array, sides: Sides, length: Array) -> Array:
+    """The rates in the state `y`, averaged over the times of the step."""
+    if not process.structure.drifts(process.structure.rates):
+        return process.rates(run._replace(y=y), sides)
+    return time_average(lambda t: process.rates(run._replace(t=t, y=y), sides), run.t, length)
+
+
 def move(leap: Leap, process: Process, run: Run, until: Array) -> tuple[Run, Array]:
     """Some steps further, and whether the run has arrived at `until`."""
     structure, t0 = process.structure, process.fixed.problem.t0
@@ -80,6 +90,9 @@ def move(leap: Leap, process: Process, run: Run, until: Array) -> tuple[Run, Arr
         t = t0 + goal * tick_length
         whole = t <= limit + process.instant(t)
         t = jnp.where(t < limit - process.instant(t), t, limit)
+        if structure.drifts(structure.rates):
+            resolved = _resolving(process.fixed, lax.stop_gradient(run), sides, lax.stop_gradient(t))
+            whole, t = whole & (resolved == t), resolved
         if structure.steady and not structure.curved:  # nothing can happen, as after extinction
             t = jnp.where(jnp.all(rates == 0), limit, t)
         length = jnp.maximum(t - now, 0.0)
@@ -103,6 +116,23 @@ def move(leap: Leap, process: Process, run: Run, until: Array) -> tuple[Run, Arr
 
     run = lax.while_loop(going, step, run)
     return run, ~due(process, run) & (run.t >= limit)
+
+
+def _resolving(process: Process, run: Run, sides: Sides, end: Array) -> Array:
+    """`end`, or an earlier time if by then a rate could change much with time alone, as in a season or a pulse."""
+
+    def rates(t: Array) -> Array:
+        return process.rates(run._replace(t=t), sides)
+
+    def too_far(end: Array) -> Array:
+        low, high = (jnp.maximum(bound, 0.0) for bound in enclose(rates, run.t, end))
+        close = high - low <= _SWING * low + _NEGLIGIBLE / process.span
+        return ~jnp.all(close) & (end - run.t > jnp.maximum(run.own.step * 2.0**-16, 2 * process.instant(run.t)))
+
+    try:
+        return lax.while_loop(too_far, lambda end: (run.t + end) / 2, end)
+    except Unbounded:
+        return end
 
 
 def _check(process: Process, run: Run, rates: Array, step: Array) -> Run:

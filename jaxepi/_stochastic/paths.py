@@ -98,21 +98,12 @@ def follow(method: Method, member: Member, problem: Problem) -> Result:
         return run, (y, run.memory.phases, run.memory.rows)
 
     ts = lax.stop_gradient(problem.ts)
-    run, outputs = lax.scan(output, first_state(process), ts)
+    run, (ys, phases, rows) = lax.scan(output, first_state(process), ts)
     run = arrive(process, run, ts[-1])
     finished = jnp.where(run.code == Code.OK, 1.0, jnp.nan)
     step = jnp.full((), jnp.nan) if method.name == "ssa" else run.own.step
-    return Result(
-        *outputs,
-        run.peaks * finished,
-        run.peak_times * finished,
-        run.score,
-        run.code,
-        run.culprit,
-        run.t,
-        run.steps,
-        step,
-    )
+    peaks, times = run.peaks * finished, run.peak_times * finished
+    return Result(ys, phases, rows, peaks, times, run.score, run.code, run.culprit, run.t, run.steps, step)
 
 
 def compiler(method: Method) -> Callable[[Any], Any]:

@@ -2,8 +2,10 @@
 
 import dataclasses
 import enum
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -70,6 +72,12 @@ def fail(run: Run, faults: Any, code: Code, culprits: Any = None) -> Run:
         code=jnp.where(failing, int(code), run.code).astype(jnp.int32),
         culprit=jnp.where(failing, culprit, run.culprit).astype(jnp.int32),
     )
+
+
+def time_average(function: Callable[[Array], Array], start: Array, length: Array) -> Array:
+    """By Gauss's rule of three points."""
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    return jnp.sum(jax.vmap(function)(start + length * (nodes + 1) / 2) * weights[:, None] / 2, axis=0)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Checking what a user asks of the stochastic model."""
 
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,10 +21,10 @@ MAX_STEPS = 100_000_000
 
 def key_words(key: Any) -> Any:
     """The two words of a Threefry key, from a key of any kind or from a seed."""
-    if isinstance(key, numbers.Integral) and not isinstance(key, bool) and 0 <= int(key) < 2**63:
+    if isinstance(key, int | np.integer) and not isinstance(key, bool) and 0 <= int(key) < 2**63:
         return np.array(divmod(int(key), 2**32), np.uint32)  # as `jax.random.key` has them
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
-    if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key) and shape == ():
+    if isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and shape == ():
         words = jax.random.key_data(key)
         return words if words.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)
     if dtype == np.uint32 and shape == (2,):

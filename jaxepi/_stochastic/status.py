@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from .._errors import ComputationError, InputError, JaxepiError
 from .._model.calendar import to_dates
 from .._model.memory import clock_owners
+from .._solve.members import is_traced
 from .._solve.problem import epsilon
 from .process import Code
 from .structure import Method
@@ -58,7 +58,7 @@ class Status:
         return f"Status({self})"
 
     def __str__(self) -> str:
-        if isinstance(self.code, jax.core.Tracer):
+        if is_traced(self.code):
             return "not known until the transformed function runs"
         if not np.ndim(self.code):
             return self._explain()

@@ -12,15 +12,15 @@ from jax import Array, lax
 
 from .._model import Sides
 from .binomial import CROWD, binomial
-from .leaps import noise_levels, on_channels
+from .leaps import mean_rates, noise_levels, on_channels
 from .process import Process, Run
 from .structure import Wiring
 
 
 def leap(process: Process, run: Run, sides: Sides, rates: Array, length: Array, key: Array) -> Run:
     wiring, size = process.structure.wiring, process.system.size
-    middle = run._replace(t=run.t + length / 2, y=run.y + wiring.effect(_expected(wiring, run.y, rates, length / 2)))
-    rates = process.rates(middle, sides)
+    middle = run.y + wiring.effect(_expected(wiring, run.y, rates, length / 2))
+    rates = mean_rates(process, run, middle, sides, length)
     run = process.check_rates(run, lax.stop_gradient(rates), jnp.inf)
     if process.method.scored:
         run = run._replace(score=run.score + length * jnp.sum(jnp.where(rates == 0, rates, 0.0)) * np.array([0.0, 1.0]))
@@ -29,7 +29,7 @@ def leap(process: Process, run: Run, sides: Sides, rates: Array, length: Array, 
         rates *= on_channels(
             process, _gamma_noise(jax.random.fold_in(key, 2**31), noise_levels(process, run), length), 1.0
         )
-    hazards = _ratio(rates, wiring.at(middle.y, wiring.source, 1.0))
+    hazards = _ratio(rates, wiring.at(middle, wiring.source, 1.0))
     born = wiring.source < 0
 
     def stage(carry: tuple[Array, Array], index: Array) -> tuple[tuple[Array, Array], Array]:

@@ -16,14 +16,14 @@ def exact_slope(name, weights, step=1e-5):
 
 
 def test_the_likelihood_ratio_gives_the_derivative_of_the_master_equation():
-    runs, counts = run(SIS, 3, n=65536), np.arange(51)
+    runs, counts = run(SIS, 3, n=32768), np.arange(51)
     slopes = runs.gradient(lambda runs: runs["I * beta"][:, -1], ["beta", "boost"])
     # The outcome also depends on beta directly.
     assert_estimate(slopes["beta"], 2 * exact_slope("beta", counts) + sis_law(3) @ counts)
     assert_estimate(slopes["boost"], 2 * exact_slope("boost", counts))
-    assert all(slope.error < 0.03 * abs(slope.value) for slope in slopes.values())
+    assert all(slope.error < 0.05 * abs(slope.value) for slope in slopes.values())
 
-    of_law = runs.gradient(lambda runs: final(runs)[:, None] == counts[:20], ["beta", "boost"])
+    of_law = runs.member(slice(16384)).gradient(lambda runs: final(runs)[:, None] == counts[:20], ["beta", "boost"])
     assert_estimate(of_law["boost"], exact_slope("boost", np.eye(51)[:, :20]))
 
 

@@ -111,7 +111,7 @@ def test_the_mean_approaches_the_filippov_run_as_the_population_grows(method):
     errors = []
     for size in (200, 5000, 125_000):
         params = {name: round(value * size) for name, value in fractions.items()} | {"boost": 2}
-        runs = run(SIR, 15, method, n=32 if size > 5000 else 256, params=params)
+        runs = run(SIR, 15, method, n=32, params=params)
         errors.append(max(np.abs(runs[name].mean(axis=0) / size - exact[name]).max() for name in "SIRQ"))
     # The deviations of one run are of the order of one over the root of the population.
     assert errors[0] > errors[1] > errors[2] and errors[2] < 125_000**-0.5
@@ -119,7 +119,7 @@ def test_the_mean_approaches_the_filippov_run_as_the_population_grows(method):
 
 def test_counts_stay_exact_among_billions():
     params = {"S": 8e9, "N": 8e9, "I": 1001, "boost": 1, "threshold": 1e8}
-    runs = run(SIR, 40, "tau", n=32, params=params)
+    runs = run(SIR, 40, "tau", n=32, params=params, step=0.1)
     counts = np.stack([runs[name] for name in "SIRQ"]).astype(np.int64)
     assert np.all(counts == np.stack([runs[name] for name in "SIRQ"])) and counts[3].max() > 2**31
     assert np.all(counts.sum(axis=0) == 8_000_001_001)

@@ -31,10 +31,9 @@ BIRTHS = jaxepi.Model(
 
 @pytest.mark.parametrize("method", ["ssa", "tau"])
 def test_births_at_a_rate_that_varies_in_time_are_poisson_with_its_integral(method):
-    runs = run(BIRTHS, 1000, method, n=1024, **{"step": 4.0} if method == "tau" else {})
+    runs = run(BIRTHS, 1000, method, n=1024 if method == "ssa" else 256, **{"step": 4.0} if method == "tau" else {})
     for name, (_, mean) in RATES.items():
-        if (name, method) != ("bump", "tau"):  # a leap sees a pulse only if a comparison bounds it
-            assert_poisson(runs.total(name)[:, -1], mean)
+        assert_poisson(runs.total(name)[:, -1], mean)
     assert_poisson(runs.total("rising")[:, 5], 2.5)
     assert np.all(runs.total("pulse")[:, :6] == 0) and np.all(runs.total("jumping")[:, :7] == 0)
     # Leaps integrate by the trapezoid rule, whose error here is at most step^2 / 12 / 100.
@@ -118,3 +117,8 @@ def test_a_function_of_time_with_no_bound_is_refused():
     model = jaxepi.Model(initial={"X": 0}, functions={"f": jnp.tan}, flows={"birth": Flow(None, "X", "f(t)")})
     with pytest.raises(jaxepi.InputError, match=r"uses `tan`.*Series"):
         jaxepi.sample(model, grid(1), key=0, n=2)
+
+
+def test_steps_that_span_a_season_shorten_to_follow_it():
+    model = jaxepi.Model(initial={"X": 1000}, flows={"birth": Flow(None, "X", "1e4 * (1 + cos(2 * pi * t))")})
+    assert_mean(run(model, 20, "sde", n=32, step=1.0)["X"], 1000 + 1e4 * grid(20))
