@@ -60,7 +60,7 @@ def plot_solution(solution: Solution, names: str | Sequence[str] | None = None, 
         ax.set_ylabel(style.plain(names[0], 30))
     style.time_axis(ax, start)
     if len(set(ax.get_legend_handles_labels()[1])) > 1:
-        style.legend(ax)
+        style.legend(ax, outside=bool(system.triggers))  # clear of their lanes
     return ax
 
 

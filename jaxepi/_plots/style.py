@@ -82,12 +82,12 @@ def time_axis(ax: Axes, start_date: datetime.date | None) -> None:
     ax.xaxis.set_major_formatter(formatter)
 
 
-def legend(ax: Axes, most: int = 16) -> None:
+def legend(ax: Axes, most: int = 16, *, outside: bool = False) -> None:
     """A legend with each label once: inside the axes if it is short, and beside them if not."""
     entries = {label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     labels = list(entries)[:most]
     if not labels:
         return
-    beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0)} if len(labels) > 4 else {}
+    beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0)} if outside or len(labels) > 4 else {}
     title = f"First {most} of {len(entries)}" if len(entries) > most else None
     ax.legend([entries[label] for label in labels], labels, frameon=False, fontsize="small", title=title, **beside)

@@ -40,11 +40,11 @@ def check(study: Study) -> Plan | None:
         return None
     section = study.section("simulate")
     section.allow(*TIME_KEYS, "t0", "show", "set", "smoothing", "rtol", "atol", "solver", "max_steps")
-    params, show = dict(section.section("set")), section.texts("show", None)
+    params = dict(section.section("set"))
     with section.at("set"):
         system, values = unpack(study.model, params)
     check_initial(system, values)
-    show = [name for name in dict.fromkeys(show or ()) if name != "t"]  # every table has the time
+    show: list[str] = [name for name in dict.fromkeys(section.texts("show", [])) if name != "t"]  # always there
     for name in show:
         if not set(system.quantity(name, "simulate.show").dims) <= set(system.groups.names):
             raise section.error("show", f"`{name}` is a matrix. Show a sum of it, as in sum({name}).")

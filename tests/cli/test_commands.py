@@ -160,6 +160,6 @@ def test_a_model_of_the_catalogue_is_listed_exported_and_analysed(tmp_path):
     assert (tmp_path / "sir.toml").read_text() == command("models", "sir")[1]
     assert command("models", "sis", "--out", tmp_path / "sir.toml")[0] == 2
     assert "dR/dt = gamma * I" in command("check", tmp_path / "sir.toml")[1]
-    code, printed, _ = command("analyze", tmp_path / "sir.toml", "--out", tmp_path / "out")
-    assert code == 0 and "R0" in printed
+    code, printed, errors = command("analyze", tmp_path / "sir.toml", "--out", tmp_path / "out")
+    assert code == 0 and "R0" in printed, errors
     assert jaxepi.read_results(tmp_path / "out")["analysis"]["r0"] == pytest.approx(0.3 / 0.1)
