@@ -98,7 +98,7 @@ class Plane:
         x[:, self.indices] = pairs
         if self.slack:
             x[:, self.slack] += ((self.initial - x) @ self._laws.T) @ np.linalg.pinv(self._laws[:, self.slack]).T
-        possible = (x >= self.steady.lower - 1e-12 * self.steady.scale[: self.steady.size]).all(axis=1)
+        possible = np.all(x >= self.steady.lower - 1e-12 * self.steady.scale[: self.steady.size], axis=1)
         return np.where(possible[:, None], np.maximum(x, self.steady.lower), x), possible
 
     def params(self, x: np.ndarray, params: Params | None) -> dict[str, Any]:

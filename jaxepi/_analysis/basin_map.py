@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -44,8 +45,12 @@ def basins(
     >>> [found.attractors[index].kind for index in found.index[1]]
     ['disease_free', 'endemic']
     """
-    system, _ = unpack(model, params)
+    system, values = unpack(model, params)
+    valued = eqx.tree_at(lambda model: model._values, model, values)  # one compiled run, whatever `params` names
     axes = read_axes(system, plane, 2, n, "plane")
+    for name, ticks in axes.items():
+        if len(plane[name]) == 2 and ticks[0] == 0:  # nobody infected at all says nothing of the points beside it
+            ticks[0] = ticks[1] / 4
     if cause := time_dependence(system):
         raise InputError(f"{cause}, so the model changes with time and has no fixed basins of attraction.")
     steady = Steady(model, params, None)
@@ -63,7 +68,7 @@ def basins(
     for round_ in range(_ROUNDS):
         if not len(waiting):
             break
-        shared = (model, {name: unpack(model, params)[1][name] for name in params or {}}, horizon * _LOOKS)
+        shared = (valued, horizon * _LOOKS)
         ends, ok = map_members(
             _ends, x[waiting], *shared, chunk_size=64, progress=progress, description="Following runs"
         )
@@ -81,7 +86,7 @@ def basins(
         # A start that is itself an unstable equilibrium, or lies on the way into one, never reaches an attractor.
         for each in (each for each in found if not any(each is other for other in attractors)):
             index[waiting[(index[waiting] == -1) & _arrived(steady, each, found, ends, 1e-6)]] = -2
-        waiting, horizon = waiting[open_ & (index[waiting] == -1)], 3 * horizon
+        waiting, horizon = waiting[ok & (index[waiting] == -1)], 3 * horizon
 
     labels = [_label(steady, each, space) for each in attractors]
     labels = [label + f" ({labels[:at].count(label) + 1})" * (label in labels[:at]) for at, label in enumerate(labels)]
@@ -108,10 +113,10 @@ def settling_time(eigenvalues: Iterable[np.ndarray]) -> float:
     return float(min(8 / min(rates, default=fastest / 10), 1e4 / fastest)) if fastest else 100.0
 
 
-def _ends(x: Array, model: Model, params: Params, ts: Array) -> tuple[Array, Array]:
+def _ends(x: Array, model: Model, ts: Array) -> tuple[Array, Array]:
     """The states at `ts`, or the last that the run reached: it stops when it is all but at a fused focus."""
     system, _ = unpack(model)
-    solution = simulate(model, ts, {**params, **by_name(system, x)}, t0=0.0, max_steps=500_000, throw=False)
+    solution = simulate(model, ts, by_name(system, x), t0=0.0, max_steps=500_000, throw=False)
     states = solution._result.ys[:, : system.size]
     return jnp.where(jnp.isnan(states), solution._result.last_y[: system.size], states), solution.ok
 
@@ -133,7 +138,7 @@ def _arrived(
     sizes = np.where(loose, np.inf, np.abs(centre) + np.where(steady.lower == 0, 1e-4, 1e-2) * scale)
     others = [np.abs((each.point.u[:size] - centre) / sizes).max() for each in found]
     reach = min([reach, *(distance / 10 for distance in others if distance > 1e-6)])
-    return (np.abs((ends - centre) / sizes) < reach).all(axis=(1, 2))
+    return np.abs((ends - centre) / sizes).max(axis=(1, 2)) < reach
 
 
 def _label(steady: Steady, attractor: Judged | Cycle, plane: Plane) -> str:

@@ -201,7 +201,9 @@ def continuation(
 
 def _branch(steady: Steady, stations: list[Station]) -> Branch:
     points = joined([station.point.take(None) for station in stations])
-    stable = [each.linearisation.attracting and (each.linearisation.eigenvalues.real < 0).all() for each in stations]
+    stable = [
+        each.linearisation.attracting and (np.real(each.linearisation.eigenvalues) < 0).all() for each in stations
+    ]
     kind = kind_of(steady, np.abs(points.u).max(axis=0))
     return Branch(points.q[:, 0], np.array(stable, bool), (points.modes == 0).any(axis=1), kind, steady, points)
 

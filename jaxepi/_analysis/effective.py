@@ -33,9 +33,9 @@ def effective_r(
         infected: As for `r0`.
         new_infections: As for `r0`.
 
-    >>> solution = jaxepi.simulate(jaxepi.models.sir(), [0, 50, 100])
-    >>> bool(np.allclose(jaxepi.analysis.effective_r(solution), 3 * solution["S"] / 1000))
-    True
+    >>> solution = jaxepi.simulate(jaxepi.models.guo2012(), np.linspace(0, 20, 2048))
+    >>> np.asarray(jaxepi.analysis.effective_r(solution))[[0, -1]].round(6).tolist()
+    [2.25, 1.0]
     """
     if not isinstance(solution, Solution):
         raise InputError(f"effective_r: expected the result of jaxepi.simulate, not {solution!r:.60}.")

@@ -101,7 +101,7 @@ class Equilibria(list[Equilibrium]):
             system = each._steady.system
             values = np.concatenate([np.ravel(value) for value in each.state.values()])
             notes = {name: getattr(each, name) for name in ("kind", "stable", "sliding", "isolated", "n_unstable")}
-            notes["growth_rate"] = max(each.eigenvalues.real, default=np.nan)
+            notes["growth_rate"] = max(np.real(each.eigenvalues), default=np.nan)
             row = dict(zip(system.labels, values, strict=False)) | each.triggers
             rows.append(row | {name + "_" * (name in row): value for name, value in notes.items()})
         return pd.DataFrame(rows)
@@ -286,7 +286,7 @@ def describe(steady: Steady, judged: Judged) -> Equilibrium:
         state=by_name(system, shown_state(steady, point)),
         stable=judged.stable,
         sliding=bool((point.modes == 0).any()),
-        eigenvalues=eigenvalues[np.argsort(-eigenvalues.real, kind="stable")],
+        eigenvalues=eigenvalues[np.argsort(-np.real(eigenvalues), kind="stable")],
         n_unstable=judged.linearisation.n_unstable,
         kind=kind_of(steady, point.u),
         isolated=not len(judged.directions),

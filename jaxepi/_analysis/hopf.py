@@ -28,7 +28,7 @@ def criticality(steady: Steady, point: Points, frequency: float) -> str | None:
     left = vectors[:, np.abs(values - 1j * frequency).argmin()]
     sizes = np.where(steady.lower == 0, np.abs(point.u[:size]) / scale, 1.0)
     step = 1e-3 / (np.abs(basis @ right) / np.where(sizes > 0, sizes, 1.0)).max()
-    ahead, behind = ([jacobian(sign * step * part) for part in (right.real, right.imag)] for sign in (1, -1))
+    ahead, behind = ([jacobian(sign * step * part) for part in (np.real(right), np.imag(right))] for sign in (1, -1))
     second = (ahead[0] - behind[0] + 1j * (ahead[1] - behind[1])) / (2 * step)  # B(right, .)
     third = (sum(ahead) + sum(behind) - 4 * matrix) / step**2  # C(right, conj(right), .)
     drift = np.linalg.lstsq(matrix, second @ right.conj())[0]

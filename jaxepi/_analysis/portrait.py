@@ -107,11 +107,11 @@ def phase_portrait(
     reading = steady.read(steady.at(x, np.zeros(2)))
     hidden = np.setdiff1d(np.arange(steady.size), [*space.indices, *space.slack])
     # A row is closed if nothing outside the plane changes it.
-    closed = ~np.nan_to_num(reading.slopes[possible][:, :, hidden]).any(axis=(0, 2))
+    closed = np.abs(np.nan_to_num(reading.slopes[possible][:, :, hidden])).sum(axis=(0, 2)) == 0
     planar = closed[space.indices].all() and closed[steady.size :].all() and not steady.latched.any()
     values = np.where(possible[:, None], reading.value, np.nan).reshape(_GRID, _GRID, -1)
     switching, sliding = [], []
-    for switch in np.flatnonzero(closed[steady.size :]):
+    for switch in np.flatnonzero(closed[steady.size :]).tolist():
         lines = _zero_lines(axes, values[..., steady.size + switch])
         switching += lines
         if planar and steady.slideable[switch]:
@@ -156,7 +156,8 @@ def _starts(space: Plane, axes: Mapping[str, np.ndarray], starts: Any) -> list[n
 def _zero_lines(axes: Mapping[str, np.ndarray], heights: np.ndarray) -> list[np.ndarray]:
     import contourpy
 
-    lines = contourpy.contour_generator(*axes.values(), np.ma.masked_invalid(heights.T)).lines(0.0)
+    x, y = axes.values()
+    lines = contourpy.contour_generator(x, y, np.ma.masked_invalid(heights.T)).lines(0.0)
     return [line if tuple(line[0]) <= tuple(line[-1]) else line[::-1] for line in map(np.asarray, lines)]
 
 

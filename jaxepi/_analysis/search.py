@@ -92,7 +92,7 @@ def solve(steady: Steady, starts: Points, origin: np.ndarray) -> tuple[Points, n
 def balanced(residual: np.ndarray, slopes: np.ndarray, u: np.ndarray, tolerance: float) -> np.ndarray:
     """Whether each equation is zero next to the size of its terms."""
     gross = (np.abs(slopes[..., :-2]) @ np.abs(u)[..., None])[..., 0]
-    return (np.abs(residual) <= tolerance * gross).all(axis=-1)
+    return np.asarray(np.all(np.abs(residual) <= tolerance * gross, axis=-1))
 
 
 @np.errstate(all="ignore")

@@ -23,11 +23,11 @@ class Linearisation(NamedTuple):
 
     @property
     def n_unstable(self) -> int:
-        return int((self.eigenvalues.real > self.noise).sum())
+        return int((np.real(self.eigenvalues) > self.noise).sum())
 
     @property
     def stable(self) -> bool:
-        return self.attracting and bool((self.eigenvalues.real < -self.noise).all())
+        return self.attracting and bool((np.real(self.eigenvalues) < -self.noise).all())
 
 
 class Judged(NamedTuple):
@@ -67,7 +67,7 @@ def holding(steady: Steady, point: Points, reading: Reading) -> tuple[np.ndarray
     gross = np.abs(slopes[:size, :size]) @ np.abs(point.u[:size])
     jumps = on_surfaces(steady, reading) & (np.abs(slopes[:size, size:-2]) > 1e-8 * gross[:, None]).any(axis=0)
     holds = jumps.copy()
-    for switch in np.flatnonzero(jumps):
+    for switch in np.flatnonzero(jumps).tolist():
         holds[switch] = bool(_first_hold(steady, reading, switch, np.arange(len(jumps)) == switch))
     return jumps, holds
 
@@ -85,7 +85,7 @@ def linearise(steady: Steady, point: Points, reading: Reading, directions: np.nd
     """The linearisation of the dynamics in the point's modes, on the surfaces that it slides along."""
     size, scale = steady.size, steady.scale[: steady.size]
     jacobian, sliding = reading.slopes[:size, :size], point.modes == 0
-    chains = {switch: _first_hold(steady, reading, switch, sliding) for switch in np.flatnonzero(sliding)}
+    chains = {switch: _first_hold(steady, reading, switch, sliding) for switch in np.flatnonzero(sliding).tolist()}
     chains = {switch: chain for switch, chain in chains.items() if chain}
     attracting = True
     if chains:
@@ -103,7 +103,7 @@ def linearise(steady: Steady, point: Points, reading: Reading, directions: np.nd
     matrix = np.where(steady.tallies[:, None], 0.0, jacobian) * scale / scale[:, None]
     eigenvalues = np.linalg.eigvals(basis.T @ matrix @ basis).astype(complex)
     order = max(map(len, chains.values()), default=0)
-    return Linearisation(eigenvalues[np.lexsort((-eigenvalues.imag, -eigenvalues.real))], attracting, order)
+    return Linearisation(eigenvalues[np.lexsort((-np.imag(eigenvalues), -np.real(eigenvalues)))], attracting, order)
 
 
 def _spirals_in(steady: Steady, point: Points, switch: int) -> bool:
@@ -196,7 +196,7 @@ def judge(steady: Steady, point: Points, reading: Reading | None = None) -> Judg
             (linearise(steady, sided, reading if (sided.u == u).all() else steady.read(sided), directions), modes)
         )
     worst, modes = max(cases, key=lambda case: (not case[0].stable, case[0].n_unstable))
-    neutral = (np.abs(worst.eigenvalues.real) <= 100 * worst.noise).any()
+    neutral = (np.abs(np.real(worst.eigenvalues)) <= 100 * worst.noise).any()
     marginal = bool(len(cases) > 1 or neutral or (worst.order == 2 and holds.sum() > 1))
     return Judged(point, worst, directions, worst.stable, marginal, modes * resting * (inward != 0))
 

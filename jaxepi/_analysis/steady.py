@@ -101,7 +101,8 @@ def _read(system: System, layout: tuple[Any, ...], numbers: _Numbers, z: Array, 
 
         def starts(q: Array) -> tuple[Array, Array]:
             x = initial_state(system, t, _values(layout, numbers, q))[: system.size]
-            return (jnp.stack([x, infection.susceptible_start(x) if infection else x]),) * 2
+            both = jnp.stack([x, infection.susceptible_start(x) if infection else x])
+            return both, both
 
         slopes, (value, magnitudes) = jax.jacfwd(field, has_aux=True)(z)
         start_slopes, start = jax.jacfwd(starts, has_aux=True)(z[-2:])
@@ -146,7 +147,7 @@ class Steady:
     """
 
     def __init__(
-        self, model: Model, params: Params | None, t: Any, vary: Mapping[str, Sequence[float]] | None = None
+        self, model: Model, params: Params | None, t: Any, vary: Mapping[str, np.ndarray] | None = None
     ) -> None:
         self.system, values = system, _ = unpack(model, params)
         check_size(system, "equilibria", _limits.EQUILIBRIUM_STATES)

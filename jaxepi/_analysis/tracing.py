@@ -46,8 +46,8 @@ class Station(NamedTuple):
     def growing(self) -> tuple[int, int]:
         """The number of real and of complex eigenvalues that are unstable."""
         values = self.linearisation.eigenvalues
-        real = values.imag == 0
-        return int((values.real[real] > 0).sum()), int((values.real[~real] > self.linearisation.noise).sum())
+        real = np.imag(values) == 0
+        return int((np.real(values)[real] > 0).sum()), int((np.real(values)[~real] > self.linearisation.noise).sum())
 
 
 class Mark(NamedTuple):
@@ -223,12 +223,12 @@ class Tracer:
             return self._switch(here, self._moves(there))
         real, complex_ = np.subtract(there.growing, here.growing)
         values = here.linearisation.eigenvalues
-        critical = values[np.abs(values.real).argmin()] if len(values) else 0j
+        critical = values[np.abs(np.real(values)).argmin()] if len(values) else 0j
         decisive = 0 in (sum(here.growing), sum(there.growing))
         if self._heading(here) * self._heading(there) < 0:
             self._mark(Mark("fold", None, here.point))
-        elif complex_ + real and abs(critical.imag) > 1e3 * abs(critical.real) and not real:
-            frequency = float(abs(critical.imag))
+        elif complex_ + real and abs(np.imag(critical)) > 1e3 * abs(np.real(critical)) and not real:
+            frequency = float(abs(np.imag(critical)))
             # Empty compartments cannot oscillate about 0, though their eigenvalues can cross.
             if decisive or not (here.course.held[: self.steady.size] & (self.steady.lower == 0)).any():
                 self._mark(Mark("hopf", criticality(self.steady, here.point, frequency), here.point, frequency))

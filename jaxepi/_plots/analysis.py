@@ -66,7 +66,9 @@ def plot_diagram(diagram: Diagram, name: str | None = None, *, ax: Axes | None =
 
 def plot_map(found: Map, *, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
-    (x_name, x), (y_name, y) = found.axes.items()
+    # Basins between bounds start just off 0, and their first cell reaches it.
+    axes = {name: np.r_[0.0, v[1:]] if found.attractors and v[0] == v[1] / 4 else v for name, v in found.axes.items()}
+    (x_name, x), (y_name, y) = axes.items()
     palette = [*style.PALETTE[:6], style.GREY]
     shades = [(0.45, 0.8, 0.2)[index // len(palette) % 3] for index in range(len(found.labels))]
     colours = [1 - shade * (1 - np.array(to_rgb(palette[index % len(palette)]))) for index, shade in enumerate(shades)]
@@ -81,7 +83,7 @@ def plot_map(found: Map, *, ax: Axes | None = None) -> Axes:
     for attractor in found.attractors:
         if isinstance(attractor, Cycle):
             ax.plot(*(coordinate(attractor, name) for name in found.axes), color=style.BLACK, linewidth=1.2)
-    mark_equilibria(ax, [each for each in found.attractors if each and not isinstance(each, Cycle)], found.axes)
+    mark_equilibria(ax, [each for each in found.attractors if each and not isinstance(each, Cycle)], axes)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), xlabel=style.plain(x_name), ylabel=style.plain(y_name))
     ax.grid(False)
     entries = {label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}

@@ -34,6 +34,7 @@ class Plan:
     section: Section
     params: dict[str, Any]
     infection: dict[str, Any]  # the arguments of `r0` that say what is infected
+    has_fit: bool
 
 
 def check(study: Study) -> Plan | None:
@@ -65,7 +66,7 @@ def check(study: Study) -> Plan | None:
     asked = [key for key in ("cycles", "basins") if section.flag(key, False)] + ["plane"] * ("plane" in section)
     if asked and (cause := time_dependence(system)) and asked != ["cycles"]:
         raise section.error(asked[-1], f"{cause}, so the model has no fixed phase plane. Remove `{asked[-1]}`.")
-    return Plan(section, params, infection)
+    return Plan(section, params, infection, "fit" in study)
 
 
 @contextlib.contextmanager
@@ -151,6 +152,9 @@ def run(plan: Plan, state: State) -> list[Chapter]:
         with work.part("The phase plane", "plane", "basins"):
             _plane(work, found)
     headlines = work.headlines[:3] or ["Neither R0 nor equilibria could be found. The diagnostics say why."]
+    if plan.has_fit and state.fit is None:
+        advice = "To analyse the fitted model, add an [analyze] section and use jaxepi run."
+        headlines = [*headlines, f"This is at the values in [parameters], before any fit. {advice}"]
     title = "Reproduction number and equilibria"
     return [Chapter("analysis", title, work.results, headlines, work.answer, work.uncertainty, work.diagnostics)]
 

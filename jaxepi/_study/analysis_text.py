@@ -29,7 +29,7 @@ _MEANINGS = {
 
 def equilibrium_entry(each: Equilibrium) -> dict[str, Any]:
     keys = ("state", "kind", "stable", "sliding", "isolated", "marginal", "n_unstable", "switches", "triggers")
-    pairs = np.stack([each.eigenvalues.real, each.eigenvalues.imag], axis=1)
+    pairs = np.stack([np.real(each.eigenvalues), np.imag(each.eigenvalues)], axis=1)
     return {key: getattr(each, key) for key in keys} | {"eigenvalues": pairs}
 
 

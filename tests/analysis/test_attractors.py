@@ -5,8 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxepi
-import jaxepi.analysis as analysis
-from jaxepi import models
+from jaxepi import analysis, models
 from jaxepi._plots import style
 
 
@@ -45,10 +44,10 @@ def test_a_trigger_makes_a_cycle(thermostat):
 
 
 def test_the_cycle_outlasts_a_subcritical_hopf_point(oscillating):
-    diagram = jaxepi.continuation(oscillating, {"beta": (0.42, 0.52)}, searches=1, cycles=True)
+    diagram = jaxepi.continuation(oscillating, {"beta": (0.42, 0.74)}, searches=1, cycles=True)
     values = [value for value, found in diagram.cycles.items() if found]
     assert values[0] == 0.42
-    assert 0.44 < values[-1] < 0.46
+    assert values[-1] == pytest.approx(0.44)
     assert legend_of(diagram) == {"stable", "unstable", "Hopf (subcritical)", "range of a stable cycle"}
 
 

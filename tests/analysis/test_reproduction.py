@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 
 import jaxepi
-import jaxepi.analysis as analysis
-from jaxepi import By, Flow, Model, models
+from jaxepi import By, Flow, Model, analysis, models
 from jaxepi._analysis.infection import infection_of
 from jaxepi._analysis.matrices import spectral_radius
 from jaxepi._model import unpack
@@ -16,26 +15,28 @@ def infects(source, target, rate):
     return Flow(source, target, rate, new_infection=True)
 
 
+AGES = Model(
+    groups={"age": ["child", "adult", "old"]},
+    parameters={"C": By(["age", "age"], CONTACTS), "q": 0.05, "gamma": [0.2, 0.25, 0.1], "sigma": 0.3},
+    initial={"S": [200, 500, 250], "E": 0, "I": [1, 0, 0], "R": [0, 0, 50]},
+    define={"N": "S + E + I + R"},
+    flows={
+        "infection": infects("S", "E", "q * S * (C @ (I / N))"),
+        "onset": Flow("E", "I", "sigma * E"),
+        "recovery": Flow("I", "R", "gamma * I"),
+    },
+)
+
+
 def test_groups_give_the_dominant_eigenvalue_and_an_empty_one_does_no_harm():
-    model = Model(
-        groups={"age": ["child", "adult", "old"]},
-        parameters={"C": By(["age", "age"], CONTACTS), "q": 0.05, "gamma": [0.2, 0.25, 0.1], "sigma": 0.3},
-        initial={"S": [200, 500, 250], "E": 0, "I": [1, 0, 0], "R": [0, 0, 50]},
-        define={"N": "S + E + I + R"},
-        flows={
-            "infection": infects("S", "E", "q * S * (C @ (I / N))"),
-            "onset": Flow("E", "I", "sigma * E"),
-            "recovery": Flow("I", "R", "gamma * I"),
-        },
-    )
     sizes = np.array([201, 500, 300])
     expected = 0.05 * CONTACTS * sizes[:, None] / sizes / [0.2, 0.25, 0.1]
-    found = analysis.next_generation(model)
+    found = analysis.next_generation(AGES)
     np.testing.assert_allclose(found.matrix[:3, :3], expected, rtol=1e-12)
     np.testing.assert_allclose(found.state["S"], sizes)
     assert found.labels[::3] == ("E[child]", "I[child]")
     assert found.r0 == pytest.approx(np.linalg.eigvals(expected).real.max(), rel=1e-12)
-    without = jaxepi.r0(model, {"S": [200, 500, 0], "R": 0})
+    without = jaxepi.r0(AGES, {"S": [200, 500, 0], "R": 0})
     assert without == pytest.approx(np.linalg.eigvals(expected[:2, :2]).real.max(), rel=1e-12)
 
 
@@ -172,11 +173,11 @@ def test_the_spectral_radius_copes_with_ties_and_scales():
         assert np.trace(slopes) == pytest.approx(1, rel=1e-5)
 
 
-def test_the_effective_number_of_standard_incidence():
-    solution = jaxepi.simulate(models.sir(), [0, 30, 100])
-    np.testing.assert_allclose(analysis.effective_r(solution), 3 * solution["S"] / 1000, rtol=1e-12)
-    nobody = jaxepi.simulate(models.sir(), [0, 30, 100], {"I": 0.0, "S": 500.0, "R": 500.0})
-    np.testing.assert_allclose(analysis.effective_r(nobody), 1.5, rtol=1e-12)
+def test_the_effective_number_with_an_empty_group_and_with_no_cases():
+    for seed in (1, 0):
+        solution = jaxepi.simulate(AGES, [0, 15, 60], {"S": [200, 500, 0], "I": [seed, 0, 0], "R": [0, 100, 0]})
+        matrices = 0.05 * CONTACTS[:2, :2] * np.asarray(solution["S"])[:, :2, None] / [200 + seed, 600] / [0.2, 0.25]
+        np.testing.assert_allclose(analysis.effective_r(solution), np.linalg.eigvals(matrices).max(axis=1), rtol=1e-10)
 
 
 def test_the_effective_number_counts_treatment_and_is_one_while_sliding():
