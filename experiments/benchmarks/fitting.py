@@ -1,9 +1,11 @@
 """A threshold, its treatment rate and beta fitted to daily counts: `fit` against SciPy with finite differences.
 
 All start from one point, search the exact model once at the same tolerance, and must reach the same optimum. The time
-of `fit` is that of the whole call, with its checks and standard errors, once compiled. Times are CPU times.
+of `fit` is that of the whole call, with its checks of the input and of identifiability, once compiled. None is asked
+for standard errors. Times are CPU times, the least of three rounds.
 """
 
+import functools
 import time
 from collections.abc import Callable
 
@@ -51,29 +53,32 @@ def by_jaxepi(data, **options) -> np.ndarray:
     return np.array(list(jaxepi.fit(MODEL, data, OBSERVE, BOUNDS, **options).estimates.values()))
 
 
-def _timed(search: Callable, outbreaks: list) -> tuple[float, np.ndarray]:
-    """The mean seconds of a fit, and the log-likelihood of each by the independent solver."""
+def _seconds(search: Callable, outbreaks: list) -> tuple[float, list[np.ndarray]]:
     began = time.process_time()
     estimates = [search(data) for data in outbreaks]
-    seconds = (time.process_time() - began) / len(outbreaks)
-    pairs = zip(estimates, outbreaks, strict=True)
-    return seconds, np.array([poisson.logpmf(data["cases"], daily_cases(*x)).sum() for x, data in pairs])
+    return (time.process_time() - began) / len(outbreaks), estimates
 
 
 def run() -> dict[str, float]:
     outbreaks = [simulate_counts(seed) for seed in range(OUTBREAKS)]
-    first, _ = _timed(by_jaxepi, outbreaks[:1])
-    ours, best = _timed(by_jaxepi, outbreaks)
-    figures = {"first fit, with compilation (s)": first, "compiled fit (ms)": 1e3 * ours}
-    for name, search in (("L-BFGS-B", by_minimize), ("least_squares", by_least_squares)):
-        seconds, heights = _timed(search, outbreaks)
-        if (gap := np.abs(heights - best).max()) > 0.01:
+    figures = {"first fit, with compilation (s)": _seconds(by_jaxepi, outbreaks[:1])[0]}
+    searches = {"jaxepi": by_jaxepi, "L-BFGS-B": by_minimize, "least_squares": by_least_squares}
+    rounds = [{name: _seconds(search, outbreaks) for name, search in searches.items()} for _ in range(3)]
+    seconds = {name: min(one[name][0] for one in rounds) for name in searches}
+    heights = {  # all by the independent solver
+        name: [poisson.logpmf(data["cases"], daily_cases(*x)).sum() for x, data in zip(found, outbreaks, strict=True)]
+        for name, (_, found) in rounds[0].items()
+    }
+    figures["compiled fit (ms)"] = 1e3 * seconds["jaxepi"]
+    for name in ("L-BFGS-B", "least_squares"):
+        if (gap := np.abs(np.subtract(heights[name], heights["jaxepi"])).max()) > 0.01:
             raise RuntimeError(f"SciPy's {name} and jaxepi found different optima, {gap:.3g} log units apart")
-        figures[f"SciPy {name} (ms)"] = 1e3 * seconds
-        figures[f"times as fast as SciPy {name}"] = seconds / ours
+        figures[f"SciPy {name} (ms)"] = 1e3 * seconds[name]
+        figures[f"times as fast as SciPy {name}"] = seconds[name] / seconds["jaxepi"]
         figures[f"largest gap in log-likelihood to SciPy {name}"] = gap
-    by_jaxepi(outbreaks[0], starts=8)
-    figures["default fit, 8 starts with smoothing (ms)"] = 1e3 * _timed(lambda d: by_jaxepi(d, starts=8), outbreaks)[0]
+    by_default = functools.partial(by_jaxepi, starts=8)
+    by_default(outbreaks[0])
+    figures["default fit, 8 starts with smoothing (ms)"] = 1e3 * _seconds(by_default, outbreaks)[0]
     return figures
 
 

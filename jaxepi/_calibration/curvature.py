@@ -34,23 +34,27 @@ class Curvature(NamedTuple):
 
 
 def measure(likelihood: Likelihood, top: Probe) -> Curvature:
-    objective, (lower, upper), u = Objective(likelihood, likelihood.inputs), likelihood.space.scale.box, top.u
-    information = (
-        top.information if likelihood.scored else Objective(likelihood, likelihood.inputs, True)(u).information
-    )
+    """The curvature by Fisher's information, whose rank tells exactly what the data cannot identify."""
+    (lower, upper), u = likelihood.space.scale.box, top.u
+    information = (top if likelihood.scored else Objective(likelihood, likelihood.inputs, True)(u)).information
     assert information is not None
     inert = ~(information.diagonal() > _NO_EFFECT)
     # A tight estimate can lie a millionth of a wide range from its bound without touching it.
     reach = 1e-4 / np.sqrt(np.maximum(np.where(inert, 1.0, information.diagonal()), 1.0))
     bound = (u - lower <= reach) | (upper - u <= reach)
     inert &= ~bound | ~(information.diagonal() > 0)  # a dispersion at its Poisson limit is on a bound, not idle
-    _, confounded, blind = _split(information, ~inert)
-    root = _split(information, ~inert & ~bound)[0]
-    hessian = _hessian(objective, top, root)
-    if hessian is not None:
-        values, vectors = np.linalg.eigh(hessian)
-        root = root @ (vectors / np.sqrt(values))
-    return Curvature(root, hessian is not None, inert, confounded, bound, np.hstack([blind, np.eye(len(u))[:, inert]]))
+    root, confounded, blind = _split(information, ~inert)
+    root = _split(information, ~inert & ~bound)[0] if bound.any() else root
+    return Curvature(root, False, inert, confounded, bound, np.hstack([blind, np.eye(len(u))[:, inert]]))
+
+
+def observe(likelihood: Likelihood, top: Probe, expected: Curvature) -> Curvature:
+    """The curvature by the Hessian, if there is one. It takes two solves for each estimate."""
+    hessian = _hessian(Objective(likelihood, likelihood.inputs), top, expected.root)
+    if hessian is None:
+        return expected
+    values, vectors = np.linalg.eigh(hessian)
+    return expected._replace(root=expected.root @ (vectors / np.sqrt(values)), observed=True)
 
 
 def _split(information: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -144,7 +144,7 @@ def _by_gradient(
 
     options = {"maxiter": 10 * steps, "maxcor": 50, "ftol": max(1e-4 * tolerance, 1e-14), "gtol": 1e-7}
     result = minimize(loss, probe.u, jac=True, method="L-BFGS-B", bounds=np.transpose(box), options=options)
-    return Summit(best[0], result.status != 1)
+    return Summit(best[0], result.get("status") != 1)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

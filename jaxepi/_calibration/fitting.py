@@ -70,7 +70,7 @@ def fit(
     >>> observe = {"ill": {"mean": "I", "noise": "poisson"}}
     >>> fit = jaxepi.fit(model, data, observe, {"rate": [0.01, 10]}, time="day")
     >>> print(f"{fit.estimates['rate']:.3f} +- {fit.standard_errors['rate']:.3f}")
-    0.504 +- 0.040
+    0.505 +- 0.040
     """
     solving = {"rtol": rtol, "atol": atol, "solver": solver, "max_steps": max_steps}
     likelihood = Likelihood(model, data, observe, bounds, params=params, time=time, t0=t0, **solving)

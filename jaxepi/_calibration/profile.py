@@ -37,7 +37,7 @@ class Profile:
     >>> data = pd.DataFrame({"day": [1, 2, 3, 4], "ill": [62, 35, 24, 12]})
     >>> fit = jaxepi.fit(model, data, {"ill": {"mean": "I", "noise": "poisson"}}, {"rate": [0.01, 10]}, time="day")
     >>> fit.profile("rate")
-    Profile(rate = 0.5039, 95% interval 0.4292 to 0.5872)
+    Profile(rate = 0.5053, 95% interval 0.4293 to 0.5874)
     """
 
     name: str

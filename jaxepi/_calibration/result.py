@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._errors import JaxepiWarning
 from .arguments import Key, check_draws, check_level, generator
-from .curvature import Curvature
+from .curvature import Curvature, observe
 from .derived import derive
 from .descent import Objective, Summit
 from .doubts import weakly_identified
@@ -32,8 +32,6 @@ class Fit(Estimated):
         log_likelihood: Its maximum, on the exact model, with all constants.
         aic: Akaike's criterion: twice the number of estimates, less twice the log-likelihood.
         converged: Whether the last search settled.
-        information: `"observed"` if the standard errors come from the Hessian. On a kink, which has none, they
-            come from Fisher's `"expected"` information.
         warnings: The doubts that were raised about it.
 
     >>> import pandas as pd
@@ -41,19 +39,27 @@ class Fit(Estimated):
     >>> data = pd.DataFrame({"day": [1, 2, 3, 4], "ill": [62, 35, 24, 12]})
     >>> fit = jaxepi.fit(model, data, {"ill": {"mean": "I", "noise": "poisson"}}, {"rate": [0.01, 10]}, time="day")
     >>> fit.draws(500, key=1)["rate"].shape, round(fit.aic, 1)
-    ((500,), 23.2)
+    ((500,), 23.1)
     """
 
     def __init__(
         self, likelihood: Likelihood, top: Summit, curvature: Curvature, routes: list[Route], doubts: list[str]
     ) -> None:
         super().__init__(likelihood, likelihood.space.from_unit(top.probe.u))
-        self._top, self._curvature, self._routes = top.probe, curvature, routes
+        self._top, self._expected, self._routes = top.probe, curvature, routes
         self.log_likelihood: float = -top.probe.loss
         self.aic: float = 2 * len(self._x) - 2 * self.log_likelihood
         self.converged: bool = top.converged
-        self.information: str = "observed" if curvature.observed else "expected"
         self.warnings: tuple[str, ...] = tuple(doubts)
+
+    @functools.cached_property
+    def _curvature(self) -> Curvature:
+        return observe(self._likelihood, self._top, self._expected)
+
+    @property
+    def information(self) -> str:
+        """`"observed"` if standard errors come from the Hessian; on a kink, which has none, Fisher's `"expected"`."""
+        return "observed" if self._curvature.observed else "expected"
 
     @property
     def standard_errors(self) -> dict[str, Any]:
@@ -71,12 +77,12 @@ class Fit(Estimated):
     @property
     def unidentified(self) -> tuple[str, ...]:
         """The estimates that the data identify barely, or not at all."""
-        return self._labels(np.isinf(self._curvature.errors) | weakly_identified(self._likelihood, self._curvature))
+        return self._labels(np.isinf(self._expected.errors) | weakly_identified(self._likelihood, self._expected))
 
     @property
     def on_bound(self) -> tuple[str, ...]:
         """The estimates that sit on a bound."""
-        return self._labels(self._curvature.bound)
+        return self._labels(self._expected.bound)
 
     @property
     def starts(self) -> pd.DataFrame:

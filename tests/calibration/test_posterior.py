@@ -60,10 +60,9 @@ def test_arviz_agrees_with_the_diagnostics(flu):
     exported, table = flu.to_arviz(), flu.to_dataframe()
     for name in ("beta", "phi", "R0"):
         assert float(arviz.rhat(exported)[name]) == pytest.approx(table.loc[name, "r_hat"], abs=1e-6)
-        for kind in ("bulk", "tail"):  # the two libraries end the sum of autocorrelations differently
-            assert float(arviz.ess(exported, method=kind)[name]) == pytest.approx(
-                table.loc[name, f"ess_{kind}"], rel=0.05
-            )
+        sizes = arviz.ess(exported, method="bulk")[name], arviz.ess(exported, method="tail", prob=(0.05, 0.95))[name]
+        # The two libraries end the sum of autocorrelations differently.
+        np.testing.assert_allclose(table.loc[name, ["ess_bulk", "ess_tail"]], np.array(sizes), rtol=0.02)
     terms = exported["log_likelihood"]["in_bed"]
     assert (
         terms.dims == ("chain", "draw", "in_bed_time")

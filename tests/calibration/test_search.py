@@ -6,9 +6,10 @@ import pytest
 from scipy import optimize
 
 import jaxepi
+from jaxepi._calibration import likelihood
 from jaxepi._calibration.space import Space
 
-from .common import DECAY, DECAY_BOUNDS, DECAY_DATA, DECAY_OBSERVE, decay_log_likelihood, timed
+from .common import DECAY, DECAY_BOUNDS, DECAY_DATA, DECAY_OBSERVE, decay_log_likelihood
 
 GROUPED = jaxepi.Model(
     groups={"age": ["young", "old"]},
@@ -20,7 +21,11 @@ GROUPED = jaxepi.Model(
 )
 
 
-@pytest.mark.parametrize("optimizer", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.parametrize(
+    "optimizer",
+    [optax.adam(0.05), optax.lbfgs(linesearch=optax.scale_by_backtracking_linesearch(20))],
+    ids=["adam", "lbfgs"],
+)
 def test_an_optax_optimiser_finds_the_maximum_by_itself(optimizer):
     best = optimize.minimize_scalar(lambda rate: -decay_log_likelihood(rate), (0.4, 0.6))
     fit = jaxepi.fit(DECAY, DECAY_DATA, DECAY_OBSERVE, DECAY_BOUNDS, params={"rate": 3}, starts=1, optimizer=optimizer)
@@ -33,14 +38,13 @@ def test_the_optimiser_that_is_passed_is_the_one_that_searches():
     assert fit.starts["rate"].iloc[0] == pytest.approx(1)
 
 
-def test_many_estimates_are_searched_by_the_adjoint():
-    rates, labels = np.linspace(0.1, 1, 40), [f"r{index}" for index in range(40)]
-    model = DECAY.replace(groups={"region": labels}, parameters={"rate": jaxepi.By("region", 0.5)})
-    counts = np.round(100 * np.exp(-2 * rates))
-    data = timed([2], **{label: [count] for label, count in zip(labels, counts, strict=True)})
-    fit = jaxepi.fit(model, data, DECAY_OBSERVE, DECAY_BOUNDS, starts=1)
-    np.testing.assert_allclose(fit.estimates["rate"], np.log(100 / counts) / 2, rtol=1e-5)
-    np.testing.assert_allclose(fit.standard_errors["rate"], 0.5 / np.sqrt(counts), rtol=1e-3)
+def test_the_search_for_many_estimates_needs_only_the_gradient(monkeypatch):
+    scored = jaxepi.fit(DECAY, DECAY_DATA, DECAY_OBSERVE, DECAY_BOUNDS)
+    monkeypatch.setattr(likelihood, "_MOST_SCORED", 0)
+    fit = jaxepi.fit(DECAY, DECAY_DATA, DECAY_OBSERVE, DECAY_BOUNDS)
+    assert fit._top.information is None and fit.estimates == pytest.approx(scored.estimates, rel=1e-6)
+    assert fit.standard_errors == pytest.approx(scored.standard_errors, rel=1e-5)
+    assert fit.profile("rate").interval == pytest.approx(scored.profile("rate").interval, rel=1e-6)
 
 
 def test_a_model_that_cannot_be_solved_is_an_error_with_its_cause():

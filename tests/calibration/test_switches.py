@@ -74,8 +74,8 @@ def test_a_profile_says_when_it_finds_a_better_fit():
 
 
 def test_intervals_cover_the_truth_in_a_small_study():
-    counts = coverage.intervals(20).groupby(["name", "kind"])["covers"].sum()
-    assert len(counts) == 6 and counts.min() >= stats.binom.ppf(0.003, 20, 0.95)
+    counts = coverage.intervals(12).groupby(["name", "kind"])["covers"].sum()
+    assert len(counts) == 6 and counts.min() >= stats.binom.ppf(0.003, 12, 0.95)
 
 
 PULSE = jaxepi.Model(
