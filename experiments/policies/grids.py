@@ -43,7 +43,7 @@ class Problem:
         """Draw the grid with the optima on it, and compare the two."""
         policy, axes = self.optimize(), self.axes()
         values, peaks = self.solve(*axes)
-        filled = ax.contourf(*axes, values, np.quantile(values, np.linspace(0, 1, 13) ** 2), cmap="viridis")
+        filled = ax.contourf(*axes, values, np.quantile(values, np.linspace(0, 1, 15)), cmap="viridis")
         ax.figure.colorbar(filled, ax=ax, label="Objective", format="{x:,.0f}")
         ax.contourf(*axes, peaks, [self.ceiling, np.inf], colors="white", alpha=0.65)
         ax.contour(*axes, peaks, [self.ceiling], colors="black", linewidths=1)
@@ -62,7 +62,7 @@ class Problem:
 ZHANG = Problem(
     jaxepi.models.zhang2015(),
     horizon=200,
-    decide={"threshold": [10, 300], "c2": [0.1, 3]},
+    decide={"threshold": [10, 100], "c2": [0.1, 3]},
     minimize="total(treatment) + 6000 * c2 + 400000 / threshold",
     objective=lambda s, p: s.total("treatment")[-1] + 6000 * p["c2"] + 400000 / p["threshold"],
     ceiling=60,

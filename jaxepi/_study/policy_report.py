@@ -214,8 +214,8 @@ def tradeoff_chapter(curve: Tradeoff) -> Chapter:
     table = curve.to_dataframe()
     first, last = table.iloc[0], table.iloc[-1]
     headline = (
-        f"Bringing `{curve.burden}` down from {number(last['burden'])} to {number(first['burden'])} raises the least "
-        f"`{curve.cost}` from {number(last['cost'])} to {number(first['cost'])}."
+        f"Bringing `{curve.burden}` down from {number(last['burden'])} to {number(first['burden'])} raises "
+        f"`{curve.cost}`, at its least, from {number(last['cost'])} to {number(first['cost'])}."
         if len(table) > 1
         else f"The trade-off has one point: a burden of {number(first['burden'])} at a cost of {number(first['cost'])}."
     )
@@ -249,10 +249,10 @@ def scenarios_chapter(comparison: Comparison, over: str, show: str | None) -> Ch
     for name in names[1:5]:
         row = table.loc[(outcome, name)]
         spread = f" ({number(row['averted_lower'])} to {number(row['averted_upper'])})" if "lower" in row else ""
-        parts.append(f"{number(row['averted'])}{spread} by `{name}`")
+        parts.append(f"{number(row['averted'])}{spread} with `{name}`")
     if parts:
         ax = new_figure(size=(7.2, min(1.4 + 0.4 * len(names), 9)))[1]
         answer.append(Plot("averted", f"`{outcome}` averted by each scenario.", comparison.plot(outcome, ax=ax)))
-    headlines = [f"Against `{baseline}`, `{outcome}` averted: {'; '.join(parts)}."] * bool(parts)
+    headlines = [f"Against the scenario `{baseline}`, `{outcome}` falls by {'; '.join(parts)}."] * bool(parts)
     results = {"baseline": baseline, "outcomes": {name: _nested(table.loc[name]) for name in comparison.values}}
     return Chapter("scenarios", "Scenarios", results, headlines, answer)
