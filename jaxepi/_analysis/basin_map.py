@@ -62,6 +62,11 @@ def basins(
         )
     x, possible = space.states(grid_points(axes))
     found = find(steady, np.zeros(2), 96)[0]
+    if any(each.stable and each.linearisation.order > 1 for each in found):
+        raise ComputationError(
+            "runs that approach this model's sliding equilibrium switch ever faster, and cannot be followed to their "
+            "end. Give the switch memory with a trigger whose on and off levels differ."
+        )
     attractors: list[Judged | Cycle] = [each for each in found if each.stable or len(each.directions)]
     index, waiting = np.full(len(x), -1), np.flatnonzero(possible)
     horizon = settling_time(each.linearisation.eigenvalues for each in found) / 9
@@ -114,9 +119,9 @@ def settling_time(eigenvalues: Iterable[np.ndarray]) -> float:
 
 
 def _ends(x: Array, model: Model, ts: Array) -> tuple[Array, Array]:
-    """The states at `ts`, or the last that the run reached: it stops when it is all but at a fused focus."""
+    """The states at `ts`, or the last that a failed run reached, and whether it ran to the end."""
     system, _ = unpack(model)
-    solution = simulate(model, ts, by_name(system, x), t0=0.0, max_steps=500_000, throw=False)
+    solution = simulate(model, ts, by_name(system, x), t0=0.0, max_steps=200_000, throw=False)
     states = solution._result.ys[:, : system.size]
     return jnp.where(jnp.isnan(states), solution._result.last_y[: system.size], states), solution.ok
 

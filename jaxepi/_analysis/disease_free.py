@@ -132,7 +132,9 @@ def _implicit_step(infection: Infection, values: Values, t: Any, carry: _Carry) 
     count, size = len(carry.x), jnp.max(jnp.abs(carry.x))
     gross = _gross(point_at(infection.system, t, values, _whole(infection, carry.x), carry.on))[_free(infection)]
     # Where births match deaths, what is left is rounding, which a long step would turn into growth.
-    value = jnp.where(jnp.abs(value) <= 4 * epsilon() * jnp.pad(gross, (0, len(carry.modes))), 0.0, value)
+    # All of it goes or none does, since dropping a part would change what is conserved.
+    rounding = jnp.all(jnp.abs(value[:count]) <= 16 * epsilon() * (gross + 1e-4 * jnp.max(gross)))
+    value = jnp.where(rounding & (np.arange(len(value)) < count), 0.0, value)
     rate = jnp.max(jnp.maximum(gross, jnp.abs(value[:count]))) / jnp.where(size > 0, size, jnp.inf)
     rate = jnp.maximum(rate, jnp.max(jnp.abs(slopes[:count, :count])))
     # A switch with no hold on its surface gets a vast weight from this slack, and so crosses.

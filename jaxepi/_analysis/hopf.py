@@ -9,8 +9,7 @@ from .steady import Points, Steady
 def criticality(steady: Steady, point: Points, frequency: float) -> str | None:
     """The sign of the first Lyapunov coefficient, in words. None on a sliding surface, or if it is too near zero.
 
-    Source: Kuznetsov, *Elements of Applied Bifurcation Theory*, chapter 5. The second and third derivatives are
-    central differences of exact Jacobians.
+    The second and third derivatives in it are central differences of exact Jacobians.
     """
     if (point.modes == 0).any():
         return None

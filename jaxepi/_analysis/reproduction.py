@@ -144,7 +144,7 @@ def next_generation(
         found.V,
         tuple(system.labels[index] for index in np.flatnonzero(infection.mask)),
         by_name(system, found.x),
-        _BASES[Settled(found.outcome)] if at is None else "the given state",
+        _BASES[Settled(int(found.outcome))] if at is None else "the given state",
     )
 
 

@@ -32,13 +32,16 @@ def test_a_closed_population_keeps_its_size():
 def test_a_switch_that_acts_through_the_exposed_makes_a_fused_focus_and_the_dead_only_accumulate():
     cut = Flow("S", "E", "(0.1 * beta if I > threshold else beta) * S * I", new_infection=True)
     flows = {"treatment": None, "infection": cut, "disease_death": Flow("I", "D", "alpha * I")}
-    free, held = jaxepi.equilibria(models.zhang2015().replace(initial={"D": 0}, flows=flows))
+    model = models.zhang2015().replace(initial={"D": 0}, flows=flows)
+    free, held = jaxepi.equilibria(model)
     exposed = 0.33 * 30 / 0.2
     assert free.state["D"] == 0
     assert held.state == pytest.approx({"S": 12000 - 11 * exposed, "E": exposed, "I": 30, "R": 450, "D": np.inf})
     assert held.sliding
     assert held.stable
     np.testing.assert_allclose(held.eigenvalues, [-0.02, -0.02], rtol=1e-7)
+    with pytest.raises(jaxepi.ComputationError, match="switch ever faster"):
+        jaxepi.analysis.basins(model, {"S": (9000, 12000), "I": (1, 60)})
 
 
 def test_relays_attract_repel_spiral_and_stick():

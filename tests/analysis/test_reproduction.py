@@ -89,7 +89,7 @@ def test_the_disease_free_state_may_slide_drain_or_grow():
         },
     )
     assert jaxepi.r0(model, {"v": 1.0, "waning": 0.01}) == pytest.approx(3 * 0.4, rel=1e-7)
-    assert jaxepi.r0(model, {"v": 0.01, "waning": 0.03}) == pytest.approx(3 * 0.75, rel=1e-7)
+    assert jaxepi.r0(model, {"v": 0.01, "waning": 0.03}) == pytest.approx(3 * 0.75, rel=1e-11)
     for params, basis in [
         ({"v": 0.1, "level": -1}, "nobody stays susceptible"),
         ({"b": 0.02, "d": 0.01}, "grows without bound"),
