@@ -9,6 +9,8 @@ from .._errors import InputError
 from .graph import ABOVE, ON, Node, Switch, Varies, by_key, reachable
 from .lowering import Scope
 
+_TRANSCENDENTAL = ("sin", "cos", "exp", "log", "tanh", "pow", "sqrt", "call")
+
 
 def _selects(roots: Iterable[Node]) -> list[Node]:
     return [node for node in reachable(roots) if node.op == "select"]
@@ -28,6 +30,7 @@ class Switches:
         inclusive: Which count a point on the surface as above it, as `I >= c` does.
         entangled: The indices of slideable entries in which the dynamics are not linear.
         affine: Whether no term of the dynamics holds two slideable switches.
+        rational: Whether the surfaces, and the dynamics if they can slide, use only arithmetic.
         floors: For each switch that is a compartment against zero, that compartment.
     """
 
@@ -59,6 +62,11 @@ class Switches:
         self.inclusive = ~self.mask(node.data[0] for node in acting if node.args[ON] is not node.args[ABOVE])
         self.entangled = np.flatnonzero(self.mask(scope.graph.entangled & set(self.sliding)))
         self.affine = not len(self.entangled) and not any(map(_couples_switches, reachable(dynamics)))
+        surfaces = (switch.surface for switch in self.all)
+        self.rational = not any(
+            node.op in _TRANSCENDENTAL and node.varies & Varies.CONTINUOUSLY
+            for node in reachable((*surfaces, *(dynamics if self.sliding else ())))
+        )
         self.floors = {switch: switch.surface.data for switch in self.all if switch.surface in scope.nonnegative}
 
     def mask(self, switches: Iterable[Switch]) -> np.ndarray:

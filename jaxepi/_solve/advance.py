@@ -80,7 +80,6 @@ def advance(method: Method, context: Context, cursor: Cursor, *, reverse: bool =
     """
     system, t = method.system, cursor.t
     field = Field(system, context.values, context.widths, cursor.modes, cursor.memory)
-    fixed = Field(system, *lax.stop_gradient((context.values, context.widths, cursor.modes, cursor.memory)))
     starting, proposed = cursor.steps == 0, lax.stop_gradient(cursor.h)
 
     due, deadline = _next_clock(cursor.memory.clocks, context.end)
@@ -88,9 +87,9 @@ def advance(method: Method, context: Context, cursor: Cursor, *, reverse: bool =
     reaches = ~starting & (target >= deadline)
     t1 = jnp.where(starting, t, jnp.where(reaches, deadline, target))
     h = t1 - t
-    step = take_step(method.solver, field.change, t, h, cursor.y, context)
-    path = jnp.where(starting, cursor.y, step.path)
-    seen = survey(field, fixed, method.watched, t, h, path, proposed, context)
+    step = take_step(method.solver, field, t, h, cursor.y, ~starting, context)
+    path = step.path
+    seen = survey(field, method.watched, t, h, path, proposed, context)
     # Along a surface, rates cancel to their rounding error, which no step could bring under the finer tolerance.
     atol = jnp.where(jnp.any(field.sliding), context.atol, context.fine_atol)
     roughness = seen.roughness if reverse else jnp.maximum(seen.roughness, tangent_error(step, h, context))
@@ -107,18 +106,22 @@ def advance(method: Method, context: Context, cursor: Cursor, *, reverse: bool =
         y=jnp.where(kept, path[-1], cursor.y),
         slack=jnp.where(kept & (seen.margins[-1] > 0), 0.0, cursor.slack),
     )
-    stop = lax.cond(
+    segment, followed = Segment(t, h, path), jnp.concatenate([path[:, : system.size], seen.watched], axis=1)
+
+    def cut_short() -> tuple[Stop, Array]:
+        stop = interrupt(field, cursor, t1, path, seen, due, starting, context)
+        return stop, evaluate(followed, stop.fraction)
+
+    stop, last = lax.cond(
         kept & (suspect | starting | jnp.any(due)),
-        lambda: interrupt(field, cursor, t1, path, seen, due, starting, context),
-        lambda: Stop(through, jnp.ones(()), jnp.array(False), jnp.int32(-1)),
+        cut_short,
+        lambda: (Stop(through, jnp.ones(()), jnp.array(False), jnp.int32(-1)), followed[-1]),
     )
-    segment = Segment(t, h, path)
-    followed = jnp.concatenate([path[:, : system.size], seen.watched], axis=1)
-    after = stop.cursor._replace(peaks=_raise_peaks(cursor.peaks, followed, segment, stop.fraction, kept))
+    after = stop.cursor._replace(peaks=_raise_peaks(cursor.peaks, followed, segment, stop.fraction, last, kept))
 
     finished = kept & reaches & (stop.rang < 0) & (after.t >= context.end)
     after = fail(after, finished, Code.OK, after.culprit)
-    stalled = ~(next_h > 2 * epsilon() * jnp.maximum(jnp.abs(t), 1e-12 * context.span))
+    stalled = ~(next_h > 16 * epsilon() * jnp.maximum(jnp.abs(t), 1e-12 * context.span))
     code, culprit = lax.cond(
         stalled | (after.steps >= context.max_steps),
         lambda: _diagnose(system, *lax.stop_gradient((step, after)), stalled, context),
@@ -136,19 +139,23 @@ def _next_clock(clocks: Array, end: Array) -> tuple[Array, Array]:
     return due, jnp.where(jnp.any(due), jnp.sum(jnp.where(due, clocks, 0.0)), end)
 
 
-def _raise_peaks(peaks: Peaks, polynomials: Array, segment: Segment, stop: Array, kept: Array) -> Peaks:
+def _raise_peaks(peaks: Peaks, polynomials: Array, segment: Segment, stop: Array, last: Array, kept: Array) -> Peaks:
+    """`last` holds the values at `stop`, the fraction of the step that was used."""
+
     def consider(peaks: Peaks, x: Array | float, values: Array) -> Peaks:
         # Rounding along a plateau must not move the time of the peak to its far end.
         higher = kept & ~(values - 16 * epsilon() * jnp.abs(values) <= peaks.values) & ~jnp.isnan(peaks.values)
         return Peaks(jnp.where(higher, values, peaks.values), jnp.where(higher, segment.t + x * segment.h, peaks.times))
 
-    def search(peaks: Peaks) -> Peaks:
+    def search() -> Peaks:
         x = summits(polynomials, stop)
-        return consider(peaks, x, jnp.where(x < stop, evaluate(polynomials, x), -jnp.inf))
+        inside = jnp.where(x < stop, evaluate(polynomials, x), -jnp.inf)
+        return consider(consider(consider(peaks, 0.0, polynomials[0]), x, inside), stop, last)
 
-    peaks = consider(consider(peaks, 0.0, polynomials[0]), stop, evaluate(polynomials, stop))
-    bulging = polynomials[1:-1] - 64 * epsilon() * jnp.abs(polynomials[1:-1]) > peaks.values
-    return lax.cond(kept & jnp.any(bulging), search, lambda peaks: peaks, peaks)
+    at_end = consider(peaks, stop, last)
+    lowered = polynomials - 64 * epsilon() * jnp.abs(polynomials)
+    jumped_or_bulging = (lowered[0] > peaks.values) | jnp.any(lowered[1:-1] > at_end.values, axis=0)
+    return lax.cond(kept & jnp.any(jumped_or_bulging), search, lambda: at_end)
 
 
 def _diagnose(system: System, step: Step, cursor: Cursor, stalled: Array, context: Context) -> tuple[Array, Array]:

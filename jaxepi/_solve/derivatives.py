@@ -57,8 +57,8 @@ def differentiable(function: Flat, compile_: Callable[[Flat], Flat], adjoint: Ad
         directions = list(itertools.compress(tangents[0], moving))
         if sum(direction.size for direction in directions) <= _FEW:
             outputs, jacobians = _jacobians(function, compile_, inputs, moving)
-            vector = jnp.concatenate([direction.ravel() for direction in directions])
-            changes = [jnp.sum(jacobian * vector, axis=-1) for jacobian in jacobians]
+            vector = jnp.concatenate([direction.ravel() for direction in directions]) / _sizes(inputs, moving)
+            changes = [jnp.tensordot(vector, jacobian, 1, precision="highest") for jacobian in jacobians]
         else:
             outputs = wrapped(inputs)
             changes = _linear_call(function, compile_, adjoint, inputs, moving, directions, outputs)
@@ -81,21 +81,24 @@ def _split(vector: Array, like: Arrays) -> list[Array]:
     return [part.reshape(array.shape) for part, array in zip(parts, like, strict=True)]
 
 
+def _sizes(inputs: Arrays, moving: Sequence[bool]) -> Array:
+    return jnp.concatenate([natural_size(array).ravel() for array in itertools.compress(inputs, moving)])
+
+
 def _jacobians(
     function: Flat, compile_: Callable[[Flat], Flat], inputs: Arrays, moving: Sequence[bool]
 ) -> tuple[Arrays, Arrays]:
-    """The outputs, and the Jacobian of each float among them, with the moving inputs along its last axis."""
+    """The outputs, and the Jacobian of each float among them, with the moving inputs first and in their `_sizes`."""
     counts = []
 
     def with_jacobians(inputs: Arrays) -> Arrays:
         chosen = list(itertools.compress(inputs, moving))
-        sizes = jnp.concatenate([natural_size(array).ravel() for array in chosen])
+        sizes = _sizes(inputs, moving)
 
         def push(direction: Array) -> tuple[Arrays, Arrays]:
             return _push(function, inputs, moving, _split(direction, chosen))
 
-        outputs, changes = jax.vmap(push, out_axes=(None, -1), axis_name=_DIRECTIONS)(jnp.eye(len(sizes)) * sizes)
-        jacobians = [change / sizes for change in changes]
+        outputs, jacobians = jax.vmap(push, out_axes=(None, 0), axis_name=_DIRECTIONS)(jnp.eye(len(sizes)) * sizes)
         counts.append(len(outputs))
         return [*outputs, *jacobians]
 
@@ -117,8 +120,9 @@ def _linear_call(
 
     def by_jacobians(both: Arrays) -> Arrays:
         _, jacobians = _jacobians(function, compile_, both[:count], moving)
-        parts = [jnp.tensordot(c, jacobian, c.ndim) for c, jacobian in zip(both[count:], jacobians, strict=True)]
-        return _split(sum(parts[1:], parts[0]), list(itertools.compress(both[:count], moving)))
+        parts = [jnp.tensordot(jacobian, c, c.ndim) for c, jacobian in zip(both[count:], jacobians, strict=True)]
+        vector = sum(parts[1:], parts[0]) / _sizes(both[:count], moving)
+        return _split(vector, list(itertools.compress(both[:count], moving)))
 
     if adjoint is None:
         backward = by_jacobians

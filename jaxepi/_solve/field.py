@@ -1,6 +1,7 @@
 """The vector field in one regime: each switch is held below, above, or sliding, so the field is smooth."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -28,9 +29,12 @@ class Balance(NamedTuple):
     solved: Array
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Field:
-    system: System
+    """Its methods are jitted only so that each is traced once, however many parts of the solver call it."""
+
+    system: System = dataclasses.field(metadata={"static": True})
     values: Values
     widths: Array | None
     modes: Array
@@ -81,6 +85,7 @@ class Field:
         ]
         return jnp.concatenate([*masks, np.zeros(system.width - system.size, bool)])
 
+    @functools.partial(jax.jit, static_argnames="of_all")
     def balance(self, t: Any, y: Array, *, of_all: bool = False) -> Balance:
         """The weights that keep the state on every surface along which it slides.
 
@@ -99,8 +104,7 @@ class Field:
 
     def _solve(self, t: Any, y: Array, current: Array) -> Balance:
         sliding, count = self.sliding, self.slideable
-        fixed = dataclasses.replace(self, values=lax.stop_gradient(self.values))
-        t_fixed, y_fixed = lax.stop_gradient((t, y))
+        fixed, t_fixed, y_fixed = lax.stop_gradient((self, t, y))
 
         def newton(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
             weights = carry[0]
@@ -130,6 +134,7 @@ class Field:
         solved = jnp.all(jnp.abs(step) <= epsilon() ** 0.3 * (1 + jnp.abs(weights)))
         return Balance(weights, ~held, rise - own * weights, rise + own * (1 - weights), solved)
 
+    @jax.jit
     def _rise(self, t: Any, y: Array, weights: Array) -> Array:
         """The time derivative of each slideable surface under the given weights."""
         sides = Sides(*(jnp.concatenate([weights, side[self.slideable :]]) for side in self.sides(None)))
@@ -140,6 +145,7 @@ class Field:
         t = jnp.asarray(t, float)
         return jax.jvp(surfaces, (t, y), (jnp.ones_like(t), self._mixture(t, y, sides)))[1]
 
+    @jax.jit
     def _mixture(self, t: Any, y: Array, sides: Sides) -> Array:
         """The convex combination of the fields on the sides of each surface."""
 

@@ -116,8 +116,7 @@ def _change_regime(field: Field, cursor: Cursor, y: Array, fired: Array, startin
     system = field.system
     if not (system.switches.count or system.triggers):
         return cursor
-    fixed, held, y, c = lax.stop_gradient(((field.values, field.widths, field.memory), cursor, y, context))
-    before = Field(system, fixed[0], fixed[1], field.modes, fixed[2])
+    before, held, y, c = lax.stop_gradient((field, cursor, y, context))
     after = dataclasses.replace(before, memory=held.memory)
     result = settle(before, after, held.t, (y, held.y), fired, starting, held.h, c)
     emptied = dataclasses.replace(after, modes=result.modes).emptied()

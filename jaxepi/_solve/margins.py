@@ -4,7 +4,8 @@ Each switch has two margins, which are positive while its mode holds. The first 
 leaves for the side below, the second when it leaves for the side above.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -52,6 +53,7 @@ def probe_direction(count: int, seed: int) -> np.ndarray:
     return np.random.default_rng(seed).uniform(1, 2, count)
 
 
+@jax.jit
 def surface_noise(field: Field, t: Array, y: Array, context: Context) -> Array:
     """How close to each surface counts as on it."""
     tolerance = context.atol * jnp.asarray(probe_direction(len(y), 0), float)
@@ -67,39 +69,53 @@ def margin_noise(field: Field, noise: Array, h: Array) -> Array:
     return jnp.concatenate([jnp.where(field.sliding, 30 * noise[:count] / h, noise[:count]), noise[count:]])
 
 
-def survey(
-    field: Field, fixed: Field, watched: Sequence[Node], t: Array, h: Array, path: Array, usual: Array, c: Context
-) -> Survey:
-    """`fixed` is the field without derivatives, and `usual` the size of a step that nothing cuts short."""
-    degree = len(path) - 1
-    places = np.append(nodes(degree), _CHECK)
-    times, states = t + jnp.asarray(places, float) * h, path[0] + combine(basis(degree, places), path - path[0])
-    fixed_times, fixed_states = lax.stop_gradient((times, states))
-    shortest = lax.stop_gradient(h) <= c.shortest
+def survey(field: Field, watched: Sequence[Node], t: Array, h: Array, path: Array, usual: Array, c: Context) -> Survey:
+    """`usual` is the size of a step that nothing cuts short."""
     result = Survey(path[:, :0], jnp.zeros(0), path[:, :0], jnp.zeros(()))
-
     if len(field.modes):
-        band = jnp.tile(margin_noise(fixed, surface_noise(fixed, fixed_times[0], fixed_states[0], c), usual), 2)
-        samples = jax.vmap(lambda t, y: margins_at(fixed, t, y))(fixed_times, fixed_states)
-        margins, error = _fit(samples)
-        # Far from zero a rough fit will do; near it, the fit must be as good as the solution.
-        clearance = jnp.maximum(jnp.min(margins, axis=0), 0)
-        roughness = error / (0.05 * clearance + _tolerance(margins, c) + band)
-        # Across a pole no step is short enough. Take the shortest, and judge it by where it ends.
-        by_end = jnp.where((np.arange(degree + 1) == degree)[:, None] & (samples[degree] < -band), -1e9 * band, _FAR)
-        margins = jnp.where(shortest & (roughness > 1), by_end, margins)
-        result = result._replace(margins=margins, band=band, roughness=jnp.max(roughness))
-    if field.widths is not None and len(field.modes):
-        heights = jax.vmap(lambda t, y: fixed.literal_point(t, y).surfaces())(fixed_times, fixed_states)
-        steepness = _steepness(_fit(heights), lax.stop_gradient(field.widths))
-        result = result._replace(roughness=jnp.maximum(result.roughness, steepness))
+        result = _survey_switches(*lax.stop_gradient((field, t, h, path, usual, c)))
     if watched:
-        samples = jax.vmap(lambda t, y: flatten(map(field.point(t, y).value, watched)))(times, states)
+        samples = _sample(lambda t, y: flatten(map(field.point(t, y).value, watched)), t, h, path)
         polynomials, error = _fit(samples)
         ratio = lax.stop_gradient(error / (_tolerance(polynomials, c) + 1e-3 * c.atol))
         roughness = jnp.maximum(result.roughness, jnp.max(jnp.where(jnp.isfinite(ratio), ratio, 0.0)))
         result = result._replace(watched=polynomials, roughness=roughness)
-    return result._replace(roughness=jnp.where(shortest, 0.0, result.roughness))
+    return result._replace(roughness=jnp.where(h <= c.shortest, 0.0, result.roughness))
+
+
+def _survey_switches(field: Field, t: Array, h: Array, path: Array, usual: Array, context: Context) -> Survey:
+    def closely() -> Survey:
+        band = jnp.tile(margin_noise(field, surface_noise(field, t, path[0], context), usual), 2)
+        samples = _sample(functools.partial(margins_at, field), t, h, path)
+        margins, error = _fit(samples)
+        # Far from zero a rough fit will do; near it, the fit must be as good as the solution.
+        clearance = jnp.maximum(jnp.min(margins, axis=0), 0)
+        roughness = error / (0.05 * clearance + _tolerance(margins, context) + band)
+        # Across a pole no step is short enough. Take the shortest, and judge it by where it ends.
+        last = (np.arange(len(path)) == len(path) - 1)[:, None]
+        by_end = jnp.where(last & (samples[-2] < -band), -1e9 * band, _FAR)
+        margins = jnp.where((h <= context.shortest) & (roughness > 1), by_end, margins)
+        return Survey(margins, band, path[:, :0], jnp.max(roughness))
+
+    if field.widths is not None:
+        heights = _sample(lambda t, y: field.literal_point(t, y).surfaces(), t, h, path)
+        seen = closely()
+        return seen._replace(roughness=jnp.maximum(seen.roughness, _steepness(_fit(heights), field.widths)))
+    if not field.system.switches.rational:
+        return closely()
+    # At the coefficients of the path, an affine margin gives its own coefficients, and a rational one nearly so.
+    times = t + h * jnp.linspace(0, 1, len(path))
+    rough = jax.vmap(functools.partial(margins_at, field))(times, path)
+    low, high = jnp.min(rough, axis=0), jnp.max(rough, axis=0)
+    far = Survey(rough, jnp.zeros(len(low)), path[:, :0], jnp.zeros(()))
+    return lax.cond(jnp.all(low > 2 * (high - low)), lambda: far, closely)
+
+
+def _sample(function: Callable[[Array, Array], Array], t: Array, h: Array, path: Array) -> Array:
+    """A function of time and state at the nodes of a step, and then at one more place."""
+    places = np.append(nodes(len(path) - 1), _CHECK)
+    states = path[0] + combine(basis(len(path) - 1, places)[:, 1:], path[1:] - path[0])
+    return jax.vmap(function)(t + jnp.asarray(places, float) * h, states)
 
 
 def _fit(samples: Array) -> tuple[Array, Array]:

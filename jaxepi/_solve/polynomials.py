@@ -5,17 +5,17 @@ most steps are shown to hold no event and no peak without any search.
 """
 
 import functools
-import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 _CELLS = 8
-_BISECTIONS = 40
+_BISECTIONS = 34
 
 
 def basis(degree: int, points: Any) -> np.ndarray:
@@ -41,12 +41,15 @@ def combine(matrix: Any, rows: Array | Sequence[Array]) -> Array:
     return functools.reduce(jnp.add, (columns[..., i, :] * rows[i] for i in range(len(rows))))
 
 
+@jax.jit
 def evaluate(coefficients: Array, x: Any) -> Array:
-    """By de Casteljau's rule, which is exact for a constant."""
-    rows = list(coefficients)
-    while len(rows) > 1:
-        rows = [low + x * (high - low) for low, high in itertools.pairwise(rows)]
-    return rows[0]
+    """The values at `x`, which are exact for a constant."""
+    degree, first = len(coefficients) - 1, coefficients[0]
+    total, power = degree * x * (coefficients[1] - first), x
+    for i in range(2, degree + 1):
+        power = power * x
+        total = total * (1 - x) + math.comb(degree, i) * power * (coefficients[i] - first)
+    return first + total
 
 
 def derivative(coefficients: Array) -> Array:

@@ -49,7 +49,7 @@ class Context(NamedTuple):
     t0: Array
     span: Array
     instant: Array  # times closer than this are one time
-    shortest: Array  # a step that is taken whatever its switches and derivatives do
+    shortest: Array  # a step that is taken whatever its switches do
     scale: Array  # the largest initial value
     max_steps: Array
 

@@ -1,7 +1,6 @@
 """One Runge-Kutta step of a diffrax solver, its dense output, and diffrax's control of its size."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import diffrax
@@ -13,6 +12,7 @@ from jax import Array, lax
 
 from .._errors import InputError, suggest
 from .derivatives import over_directions
+from .field import Field
 from .polynomials import combine, from_nodes, nodes
 from .problem import Context
 
@@ -66,31 +66,34 @@ def _dense_weights(solver: Any) -> Array:
     return jnp.vstack([0 * end, inner, end])
 
 
-def take_step(
-    solver: diffrax.AbstractRungeKutta,
-    change: Callable[[Array, Array], Array],
-    t: Array,
-    h: Array,
-    y: Array,
-    c: Context,
-) -> Step:
-    stages, error = (_implicit if is_implicit(solver) else _explicit)(solver, change, t, h, y, c)
-    return Step(y + combine(_dense_weights(solver), stages), error, lax.stop_gradient(stages))
+def take_step(solver: Any, field: Field, t: Array, h: Array, y: Array, moving: Array, context: Context) -> Step:
+    """Unless `moving`, the path stays at `y`, whatever the field is."""
+    if is_implicit(solver):
+        stages, error = _implicit(solver, field.change, t, h, y, context)
+    else:
+        stages, error = _explicit(solver, field, t, h, y)
+    weights = _dense_weights(solver)
+    # A branch also makes XLA store the path, where it would otherwise compute it again for each reader.
+    path = lax.cond(moving, lambda: y + combine(weights, stages), lambda: jnp.broadcast_to(y, (len(weights), len(y))))
+    return Step(path, error, lax.stop_gradient(stages))
 
 
-def _explicit(solver: Any, change: Any, t: Array, h: Array, y: Array, _: Context) -> tuple[Array, Array]:
-    """diffrax's tableau in a scan. Its own `step` scatters, which makes forward derivatives several times slower."""
-    tableau = solver.tableau
+def _explicit(solver: Any, field: Field, t: Array, h: Array, y: Array) -> tuple[Array, Array]:
+    """diffrax's tableau in a scan. Through its own `step`, forward derivatives take five times as long or more."""
+    tableau, system = solver.tableau, field.system
+    read = system.width if system.reads(system.dynamics, "total") else system.size
     count = tableau.num_stages
-    weights = np.array([np.pad(row, (0, count - 1 - len(row))) for row in ([], *tableau.a_lower)])
+    weights = np.array([np.pad(row, (0, count - 1 - len(row))) for row in (*tableau.a_lower, [])])
 
-    def stage(stages: Array, row: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        index, fraction, weights = row
-        slope = change(t + fraction * h, y + combine(weights, stages[:-1]))
-        return lax.dynamic_update_index_in_dim(stages, h * slope, index, 0), None
+    def stage(carry: tuple[Array, Array], row: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], None]:
+        # The next state rides in the carry, or XLA would compute it again inside each rate that reads it.
+        (stages, state), (index, fraction, weights) = carry, row
+        increment = h * field.change(t + fraction * h, jnp.pad(state, (0, len(y) - read)))
+        stages = lax.dynamic_update_index_in_dim(stages, increment, index, 0)
+        return (stages, y[:read] + combine(weights, stages[:-1, :read])), None
 
     rows = (np.arange(count, dtype=np.uint32), jnp.asarray([0, *tableau.c], float), jnp.asarray(weights, float))
-    stages, _none = lax.scan(stage, jnp.zeros((count, len(y))), rows)
+    (stages, _state), _none = lax.scan(stage, (jnp.zeros((count, len(y))), y[:read]), rows)
     return stages, combine(tableau.b_error, stages)
 
 
@@ -125,7 +128,7 @@ def tangent_error(step: Step, h: Array, context: Context) -> Array:
     """
     size = 10 * (context.atol + context.rtol * jnp.abs(step.path[-1]))
     error = _error_of_tangents(step.error, step.path[-1], lax.stop_gradient(size), 10 * context.rtol)
-    return jnp.where(h > context.shortest, error, 0.0)
+    return jnp.where(h > 16 * context.instant, error, 0.0)
 
 
 @jax.custom_jvp

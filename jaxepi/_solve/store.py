@@ -149,9 +149,7 @@ class Store:
         try:
             found = json.loads(path.read_text(encoding="utf-8"))
             if found["format"] > FORMAT:
-                raise InputError(
-                    f"store: {path} has format {found['format']}, from a newer jaxepi. Upgrade to read it."
-                )
+                raise InputError(f"store: {path} has format {found['format']}. Upgrade jaxepi to read it.")
             differing = [key for key, value in wanted["study"].items() if found["study"][key] != value]
             if found["code"]["versions"] == wanted["code"]["versions"] and found["code"] != wanted["code"]:
                 differing = differing or ["reduction or functions"]

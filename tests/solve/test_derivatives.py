@@ -48,7 +48,7 @@ def test_the_adjoint_matches_finite_differences_of_scipy(adjoint):
 
 
 def test_the_adjoint_of_a_run_far_longer_than_its_checkpoints(adjoint):
-    ts = np.array([5.0, 20.0, 4e5])  # some 60,000 steps, held back by stability
+    ts = np.array([5.0, 20.0, 6e5])
     slopes, _ = adjoint({name: float(value) for name, value in VALUES.items()}, ts, 1e-10)
     settled, _ = adjoint({name: float(value) for name, value in VALUES.items()}, np.array([5.0, 20.0, 2e3]), 1e-10)
     assert jaxepi.simulate(ZHANG, ts, t0=0, rtol=1e-10).status.steps > 128 * 256
