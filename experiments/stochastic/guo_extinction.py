@@ -46,7 +46,7 @@ def run(out: Path) -> Findings:
         found[f"{10 * size} cases, 95% quantile"] = runs.quantiles(times, 0.95).value
     left.axvline(exact, label="deterministic", **GUIDE)
     left.axvline(bound, color="black", linestyle="--", linewidth=1, label="bound t*")
-    label(left, "Treatment of 0.2 of the first cases a day", "Time", "Share of runs not yet extinct")
+    label(left, "r = 2 for every 10 cases at first", "Time", "Share of runs not yet extinct")
 
     rates, rows = np.geomspace(0.5, 16, 11), []
     for r in rates:
@@ -62,7 +62,7 @@ def run(out: Path) -> Findings:
     right.set_xticks(rates[::2], [f"{r:g}" for r in rates[::2]])
     right.set_yticks([0.5, 1, 2, 5, 10, 20], ["0.5", "1", "2", "5", "10", "20"])
     right.minorticks_off()
-    label(right, "10 cases at first", "People treated a day, r", "Time of extinction")
+    label(right, "10 cases at first", "Rate of treatment, r", "Time of extinction")
     save(figure, out / "guo-extinction.png")
     return found
 

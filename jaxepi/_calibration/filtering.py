@@ -135,7 +135,9 @@ class Filtered:
         value = float(logsumexp(self.replicates) - np.log(count))  # pyright: ignore
         error = np.nan
         if count > 1 and np.isfinite(value):
-            error = float(np.std(np.exp(self.replicates - value), ddof=1) / count**0.5)
+            # A few replicates can agree by luck. The unevenness of the weights is a part of the variance that cannot.
+            weighing = np.sum(1 / np.maximum(passes.effective.mean(axis=0), 1 / count) - 1 / self._n)
+            error = float(max(np.var(np.exp(self.replicates - value), ddof=1), weighing) / count) ** 0.5
         self.log_likelihood = Estimate(value, error)
 
     def __getitem__(self, name: str) -> np.ndarray:

@@ -48,6 +48,8 @@ def test_the_fit_of_eyam_reaches_the_exact_maximum(eyam):
     with pytest.warns(jaxepi.JaxepiWarning, match="particles are effective"):
         fit = jaxepi.fit_stochastic(EYAM, eyam, COUNTED, bounds, params=start, **options)
     assert fit.converged and -40.51799 - exact_eyam(eyam, **fit.estimates) < 0.2
+    # Two replicates happen to agree here, which must not pass for precision.
+    assert abs(fit.log_likelihood.value + 40.52) < 3 * fit.log_likelihood.error
     assert fit.model.parameters == fit.estimates
 
 

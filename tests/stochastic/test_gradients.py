@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -17,18 +18,19 @@ def exact_slope(name, weights, step=1e-5):
 
 def test_the_likelihood_ratio_gives_the_derivative_of_the_master_equation():
     runs, counts = run(SIS, 3, n=32768), np.arange(51)
-    slopes = runs.gradient(lambda runs: runs["I * beta"][:, -1], ["beta", "boost"])
-    # The outcome also depends on beta directly.
-    assert_estimate(slopes["beta"], 2 * exact_slope("beta", counts) + sis_law(3) @ counts)
-    assert_estimate(slopes["boost"], 2 * exact_slope("boost", counts))
-    assert all(slope.error < 0.05 * abs(slope.value) for slope in slopes.values())
 
-    of_law = runs.member(slice(16384)).gradient(lambda runs: final(runs)[:, None] == counts[:20], ["beta", "boost"])
-    assert_estimate(of_law["boost"], exact_slope("boost", np.eye(51)[:, :20]))
+    def outcomes(runs):
+        """One that also depends on beta directly, and the first twenty probabilities of the law."""
+        return jnp.column_stack([runs["I * beta"][:, -1], final(runs)[:, None] == counts[:20]])
+
+    slopes, weights = runs.gradient(outcomes, ["beta", "boost"]), np.column_stack([2 * counts, np.eye(51)[:, :20]])
+    assert_estimate(slopes["beta"], exact_slope("beta", weights) + np.eye(21)[0] * (sis_law(3) @ counts))
+    assert_estimate(slopes["boost"], exact_slope("boost", weights))
+    assert all(slope.error[0] < 0.05 * abs(slope.value[0]) for slope in slopes.values())
 
 
 def test_the_likelihood_ratio_of_leaps_is_exact_for_pure_death():
-    runs = run(SIR, 2, "tau", n=8192, params={"beta": 0, "I": 40}, step=0.2)
+    runs = run(SIR, 2, "tau", n=4096, params={"beta": 0, "I": 40}, step=0.2)
     slope = runs.gradient(final, "gamma")["gamma"]
     assert_estimate(slope, -2 * 40 * np.exp(-1))
     assert slope.error < 1

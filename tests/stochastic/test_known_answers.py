@@ -121,7 +121,7 @@ def test_counts_stay_exact_among_billions():
     params = {"S": 8e9, "N": 8e9, "I": 1001, "boost": 1, "threshold": 1e8}
     runs = run(SIR, 40, "tau", n=32, params=params, step=0.1)
     counts = np.stack([runs[name] for name in "SIRQ"]).astype(np.int64)
-    assert np.all(counts == np.stack([runs[name] for name in "SIRQ"])) and counts[3].max() > 2**31
+    assert np.all(counts == np.stack([runs[name] for name in "SIRQ"])) and runs.total("infection").max() > 2**31
     assert np.all(counts.sum(axis=0) == 8_000_001_001)
     np.testing.assert_array_equal(8e9 - runs["S"], runs.total("infection"))
 
@@ -134,16 +134,6 @@ def test_the_langevin_equation_has_the_variance_of_the_jump_process():
     survivors, alive = run(SIR, 2, "sde", n=2048, params={"beta": 0, "I": 10_000}, step=0.02)["I"][:, -1], np.exp(-1)
     assert_mean(survivors, 10_000 * alive)
     assert_mean((survivors - 10_000 * alive) ** 2, 10_000 * alive * (1 - alive))
-
-
-def test_environmental_noise_has_its_stated_law():
-    options = {"n": 1024, "params": {"beta": 0, "I": 1e9, "R": 1e10}, "noise": {"recovery": 0.6}, "step": 0.02}
-    # Under gamma noise the share that survives is exp(-rate * G), for a gamma process G.
-    share = run(SIR, 2, "tau", **options)["I"][:, -1] / 1e9
-    assert stats.kstest(-np.log(share) / 0.5, stats.gamma(2 / 0.36, scale=0.36).cdf).pvalue > 1e-4
-    # In the Langevin equation it is a geometric Brownian motion.
-    share = run(SIR, 2, "sde", **options)["I"][:, -1] / 1e9
-    assert stats.kstest(np.log(share), stats.norm(-1 - 0.09, 0.3 * 2**0.5).cdf).pvalue > 1e-4
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -48,8 +48,8 @@ def test_a_policy_in_time_changes_nothing_before_it_starts():
 
 
 CAMPAIGN = jaxepi.Model(
-    parameters={"level": 5, "doses": 30, "share": 0.25},
-    initial={"X": 0, "S": 101, "V": 0, "W": 0},
+    parameters={"level": 5, "doses": 30, "share": 0.25, "mortality": 0},
+    initial={"X": 0, "S": 101, "V": 0, "W": 0, "L": 1e9},
     series={"supply": Series([0, 2.5, 7.25], [0, 4, 0])},
     triggers={
         "alarm": Trigger(on="X >= level", delay=1.5),
@@ -62,13 +62,14 @@ CAMPAIGN = jaxepi.Model(
         "in_season": Flow(None, "W", "5 * season"),
         "supplied": Flow(None, "W", "supply"),
         "dosing": Flow(None, "W", "50 if total(dosing) < doses else 0"),
+        "loss": Flow("L", None, "mortality * L"),
     },
 )
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_triggers_transfers_series_and_budgets(method):
-    runs = run(CAMPAIGN, 10, method, n=2048, **{} if method == "ssa" else {"step": 0.125})
+    runs = run(CAMPAIGN, 10, method, n=2048, **{} if method == "ssa" else {"step": 0.125, "noise": {"loss": 0.6}})
     np.testing.assert_array_equal(runs["season"][0], np.isin(runs.ts, [4, 5]))
     assert_mean(runs.total("in_season")[:, -1], 5 * 2, bias=0.5 * (method == "sde"))
     assert_mean(runs.total("supplied")[:, -1], 4 * 4.75, bias=0.5 * (method == "sde"))
@@ -82,6 +83,16 @@ def test_triggers_transfers_series_and_budgets(method):
         # The alarm acts 1.5 after the fifth arrival, whose time is a gamma variable.
         began = 10 - runs.total("alarmed")[:, -1]
         assert stats.kstest(np.minimum(began - 1.5, 8.5), stats.gamma(5, scale=0.5).cdf).pvalue > 1e-4
+
+
+def test_environmental_noise_has_its_stated_law():
+    options = {"n": 1024, "params": {"mortality": 0.5}, "noise": {"loss": 0.6}, "step": 0.02}
+    # Under gamma noise the share that survives is exp(-rate * G), for a gamma process G.
+    share = run(CAMPAIGN, 2, "tau", **options)["L"][:, -1] / 1e9
+    assert stats.kstest(-np.log(share) / 0.5, stats.gamma(2 / 0.36, scale=0.36).cdf).pvalue > 1e-4
+    # In the Langevin equation it is a geometric Brownian motion.
+    share = run(CAMPAIGN, 2, "sde", **options)["L"][:, -1] / 1e9
+    assert stats.kstest(np.log(share), stats.norm(-1 - 0.09, 0.3 * 2**0.5).cdf).pvalue > 1e-4
 
 
 def test_a_threshold_that_moves_with_time_is_met_between_events():
