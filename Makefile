@@ -10,7 +10,7 @@ demo: $(VENV)/.package
 	$(BIN)/jaxepi demo --out out/demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest --numprocesses auto --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses auto --dist loadgroup $(ARGS)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -23,6 +23,7 @@ docs: $(VENV)/.docs
 
 experiments: $(VENV)/.package
 	$(BIN)/python -m experiments.overview
+	$(BIN)/python -m experiments.analysis
 	$(BIN)/python -m experiments.papers
 	$(BIN)/python -m experiments.policies
 	$(BIN)/python -m experiments.stochastic

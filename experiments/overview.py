@@ -25,7 +25,9 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("out"))
     out = parser.parse_args().out
     figure = Figure(figsize=(7.5, 2.9), layout="constrained")
-    jaxepi.simulate(MODEL, np.linspace(0, 80, 801)).plot(["I", "treatment"], ax=figure.subplots())
+    ax = jaxepi.simulate(MODEL, np.linspace(0, 80, 801)).plot(["I", "treatment"], ax=figure.subplots())
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    ax.set(xlabel="Day", ylabel="People; treated a day")
     out.mkdir(parents=True, exist_ok=True)
     figure.savefig(out / "sliding.png", dpi=130)
 

@@ -76,6 +76,7 @@ def exact_states(members: dict[str, np.ndarray]) -> np.ndarray:
 def _sbml() -> str:
     values = {**FIXED, "beta": 1e-4, "c2": 1.0}
     rise = "epsilon * E - (mu + alpha + gamma) * threshold"
+    held = f"{rise} < c2 * threshold"
     treated = f"above * c2 * I + sliding * ({rise})"
     rates = {
         "S": "Lambda - mu * S - beta * S * I",
@@ -84,7 +85,7 @@ def _sbml() -> str:
         "R": f"gamma * I + {treated} - mu * R",
     }
     events = [
-        ("I > threshold and above + sliding < 0.5", {"sliding": f"1 if {rise} < c2 * threshold else 0", "above": f"0 if {rise} < c2 * threshold else 1"}),
+        ("I > threshold and above + sliding < 0.5", {"sliding": f"1 if {held} else 0", "above": f"0 if {held} else 1"}),
         ("I < threshold and above > 0.5", {"sliding": f"1 if {rise} > 0 else 0", "above": "0"}),
         (f"{rise} > c2 * threshold and sliding > 0.5", {"sliding": "0", "above": "1", "I": "threshold + 1e-11"}),
         (f"{rise} < 0 and sliding > 0.5", {"sliding": "0", "above": "0", "I": "threshold - 1e-11"}),
@@ -118,7 +119,8 @@ def _mathml(formula: str) -> str:
             case ast.Constant(value):
                 return f"<cn>{value:.15f}</cn>"
             case ast.IfExp(test, body, other):
-                return f"<piecewise><piece>{write(body)}{write(test)}</piece><otherwise>{write(other)}</otherwise></piecewise>"
+                pieces = f"<piece>{write(body)}{write(test)}</piece><otherwise>{write(other)}</otherwise>"
+                return f"<piecewise>{pieces}</piecewise>"
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) | ast.BoolOp(op, [left, right]):
                 return f"<apply><{operators[type(op).__name__]}/>{write(left)}{write(right)}</apply>"
         raise ValueError(ast.dump(node))

@@ -61,9 +61,7 @@ def to_cell(value: object) -> Cell:
     if isinstance(value, dt.timedelta):
         return value / dt.timedelta(days=1)
     if isinstance(value, numbers.Real | Decimal):
-        return to_cell(
-            float(str(value) if isinstance(value, int) else value)
-        )  # Too large is inf, not an error.
+        return to_cell(float(str(value) if isinstance(value, int) else value))  # Too large is inf, not an error.
     return "" if pd.isna(value) is True else str(value)  # pyright: ignore[reportArgumentType]
 
 

@@ -41,8 +41,7 @@ def find_table(grids: list[Grid], options: Options) -> Table:
         if len(found) > 1:
             sheets = ", ".join(repr(grid.sheet) for grid, _ in found)
             raise InputError(
-                f"{found[0][0].name} is one of several with these columns ({sheets}). "
-                "Choose one with `sheet`."
+                f"{found[0][0].name} is one of several with these columns ({sheets}). Choose one with `sheet`."
             )
         if found:
             grid, header = found[0]
@@ -129,9 +128,7 @@ def _across(grid: Grid, head: list[Row], options: Options) -> _Header | None:
         dates = [j for j, time in stamps.items() if not isinstance(time, float)]
         numbers = [time for time in stamps.values() if isinstance(time, float)]
         if corner := _match(time_name, names):
-            if any(
-                stamp(cell) is not None for cells in head[r + 1 : r + 4] for cell in cells[corner[0] :][:1]
-            ):
+            if any(stamp(cell) is not None for cells in head[r + 1 : r + 4] for cell in cells[corner[0] :][:1]):
                 return None  # Time runs down this column after all, and some other name is wrong.
             columns = [j for j in stamps if j > corner[0]]
         elif _years_or_serials(numbers):
@@ -163,9 +160,7 @@ def _positions(grid: Grid, header: _Header, line: int) -> dict[str, int]:
 def _several_columns(grid: Grid, line: int, name: str, names: dict[int, str]) -> InputError:
     fix = "Use one of those names" if len(set(names.values())) > 1 else "Rename all but one"
     listed = ", ".join(f"{j + 1} ({quote(text)})" for j, text in list(names.items())[:6])
-    return InputError(
-        f"{grid.name}, {grid.unit} {line}: {name!r} could be any of the columns {listed}. {fix}."
-    )
+    return InputError(f"{grid.name}, {grid.unit} {line}: {name!r} could be any of the columns {listed}. {fix}.")
 
 
 def _table(grid: Grid, header: _Header, options: Options) -> Table:
@@ -214,9 +209,7 @@ def _check_quotes(table: Table, separator: str, body: Records) -> None:
             for inner in spell(cell).split("\n")[1:]:
                 fields = inner.split(separator)
                 if len(fields) > max(j, 1) and stamp(fields[j].strip()) is not None:
-                    raise table.error(
-                        i, 'a quote (") opens here and swallows the rows below. Close or remove it.'
-                    )
+                    raise table.error(i, 'a quote (") opens here and swallows the rows below. Close or remove it.')
 
 
 def _melt(grid: Grid, header: _Header, options: Options) -> Table:
@@ -284,9 +277,7 @@ def _no_header(heads: list[tuple[Grid, Records]], options: Options) -> InputErro
     if line < 0:
         message = f"The DataFrame has no column {name!r}. {suggest(name, names)}"
     elif all(stamp(text) is not None for text in names):
-        message = (
-            f"{grid.name} has no header. Add a first line that names the columns, with {name!r} among them."
-        )
+        message = f"{grid.name} has no header. Add a first line that names the columns, with {name!r} among them."
     elif len(names) == 1 and grid.separator:
         message += " If that is several names, set `separator`."
     if grid.guessed_encoding and not name.isascii():

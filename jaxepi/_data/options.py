@@ -128,9 +128,7 @@ def _cumulative(value: object, values: tuple[str, ...]) -> tuple[str, ...] | Non
     names = tuple(map(spell, _several("cumulative", value)))
     for name in names:
         if name not in values:
-            raise InputError(
-                f"`cumulative` names {name!r}, which is not in `values`. {suggest(name, values)}"
-            )
+            raise InputError(f"`cumulative` names {name!r}, which is not in `values`. {suggest(name, values)}")
     return names
 
 

@@ -167,9 +167,7 @@ def _keep(table: Table, name: str, labels: Labels, timed: dict[int, Time]) -> La
         if not found:
             guess = table.grid.guessed_encoding
             hint = f" The file was read as {guess}; if that is wrong, set `encoding`." if guess else ""
-            raise InputError(
-                f"{table.grid.name} has no row with {text!r} in {name!r}. {suggest(text, keys)}{hint}"
-            )
+            raise InputError(f"{table.grid.name} has no row with {text!r} in {name!r}. {suggest(text, keys)}{hint}")
         wanted |= dict.fromkeys(found, text)
     for label, other in itertools.product(wanted, keys):
         if other not in wanted and times[label].isdisjoint(times[other]) and _alike(keys[label], keys[other]):
@@ -198,8 +196,7 @@ def _window(table: Table, selected: dict[int, Time]) -> dict[int, Time]:
     window = {i: time for i, time in selected.items() if since <= time <= until}  # pyright: ignore[reportOperatorIssue]
     if not window:
         raise InputError(
-            f"{table.grid.name} has no row between `since` and `until`. "
-            f"It runs from {spell(first)} to {spell(last)}."
+            f"{table.grid.name} has no row between `since` and `until`. It runs from {spell(first)} to {spell(last)}."
         )
     return window
 
@@ -208,9 +205,7 @@ def _bound(option: str, cell: Cell | None, default: Time) -> Time:
     bound = default if cell is None else stamp(cell)
     if isinstance(bound, float | dt.datetime) and type(bound) is type(default):
         return bound
-    raise InputError(
-        f"`{option}` must be a time like {spell(default)}, as in the data, not {quote(cell or '')}."
-    )
+    raise InputError(f"`{option}` must be a time like {spell(default)}, as in the data, not {quote(cell or '')}.")
 
 
 def _check_week_numbers(table: Table, selected: dict[int, Time]) -> None:

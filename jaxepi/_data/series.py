@@ -38,18 +38,12 @@ def assemble(table: Table, times: dict[int, Time], groups: dict[int, str] | None
             columns[title] = series["value"]
 
     index = _index(sorted(set(times.values()))).rename(options.time[0] if len(options.time) == 1 else "date")
-    frame = pd.DataFrame(
-        {title: series.reindex(index) for title, series in columns.items()}, index, dtype=float
-    )
+    frame = pd.DataFrame({title: series.reindex(index) for title, series in columns.items()}, index, dtype=float)
     empty = [title for title, series in columns.items() if series.isna().all()]
     if empty:
-        message = (
-            f"{table.grid.name} has no numbers for {', '.join(map(repr, empty[:8]))} in the selected rows."
-        )
+        message = f"{table.grid.name} has no numbers for {', '.join(map(repr, empty[:8]))} in the selected rows."
         if len(empty) == len(columns):
-            formulas = (
-                " If they are formulas, save the workbook from a spreadsheet." if table.grid.sheet else ""
-            )
+            formulas = " If they are formulas, save the workbook from a spreadsheet." if table.grid.sheet else ""
             raise InputError(f"{message} Check `values` and `where`.{formulas}")
         table.doubts.append(message)
     return frame
@@ -125,9 +119,7 @@ def _repeated(table: Table, time: object, rows: list[int]) -> InputError:
             f"`where={{{name!r}: {quote(first[j])}}}`, "
             f"get a column for each with `by={name!r}`, or {combine}."
         )
-    return table.error(
-        rows[1], f"the time {spell(to_cell(time))} is repeated from {table.line(rows[0])}. {fix}"
-    )
+    return table.error(rows[1], f"the time {spell(to_cell(time))} is repeated from {table.line(rows[0])}. {fix}")
 
 
 def _report_falls(table: Table, name: str, title: str, series: pd.DataFrame) -> None:

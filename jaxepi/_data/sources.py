@@ -82,9 +82,7 @@ def _split(text: str, name: str, separator: str) -> Iterator[tuple[int, Row]]:
             yield line, tuple(map(sys.intern, map(str.strip, row)))
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(
-            f'{name}, line {line}: {error}. Look for a quote (") that is never closed.'
-        ) from None
+        raise InputError(f'{name}, line {line}: {error}. Look for a quote (") that is never closed.') from None
 
 
 def _frame_grid(frame: pd.DataFrame, options: Options) -> Grid:

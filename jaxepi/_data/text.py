@@ -84,9 +84,7 @@ def _not_found(name: str, file: Path) -> str:
     )
 
 
-def decode(
-    raw: bytes, name: str, *, encoding: str | None = None, expect: Iterable[str] = ()
-) -> tuple[str, str | None]:
+def decode(raw: bytes, name: str, *, encoding: str | None = None, expect: Iterable[str] = ()) -> tuple[str, str | None]:
     """The text of `raw`, and the code page if one had to be guessed. Words to `expect` guide the guess."""
     for start, kind in _NOT_TEXT:
         if raw.startswith(start):

@@ -186,7 +186,9 @@ class Point:
         index = groups.axes.index
         if groups.size(groups.ordered(matrix_dims + vector_dims)) < 512:  # a plain sum keeps the solve in one kernel
             columns = self._transposed(self._across(vector, (group,)), group)
-            product = jnp.sum(self._across(matrix, (group, second(group))) * columns, index(second(group)), keepdims=True)
+            product = jnp.sum(
+                self._across(matrix, (group, second(group))) * columns, index(second(group)), keepdims=True
+            )
             return product.reshape(groups.aligned_shape(node.dims))
         product = jnp.einsum(
             groups.spread(matrix, matrix_dims),

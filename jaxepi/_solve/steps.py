@@ -58,12 +58,19 @@ def _order(solver: diffrax.AbstractRungeKutta) -> int:
     return solver.order(diffrax.ODETerm(lambda t, y, args: y)) or 1
 
 
-def _dense_weights(solver: Any) -> Array:
-    """The solver's own interpolant, as a constant matrix from the stages to Bernstein coefficients."""
-    end, degree = jnp.asarray(solver.tableau.b_sol, float), max(4, _order(solver) - 1)
-    unit = solver.interpolation_cls(t0=0.0, t1=1.0, y0=0 * end, y1=end, k=jnp.eye(len(end)))
-    inner = combine(from_nodes(degree)[1:-1], jax.vmap(unit.evaluate)(nodes(degree)))
-    return jnp.vstack([0 * end, inner, end])
+@functools.cache
+def _dense_weights(kind: Any, degree: int) -> np.ndarray:
+    """A solver's own interpolant, as a matrix from the stages to Bernstein coefficients."""
+    weights = kind.tableau.b_sol
+
+    def unit(x: Array) -> Array:
+        end = jnp.asarray(weights)
+        return kind.interpolation_cls(t0=0.0, t1=1.0, y0=0 * end, y1=end, k=jnp.eye(len(end))).evaluate(x)
+
+    # A constant in full precision, though it is first asked for while a solve is traced.
+    with jax.core.eval_context(), jax.enable_x64(True):
+        at_nodes = np.asarray(jax.jit(jax.vmap(unit))(nodes(degree)))
+    return np.vstack([0 * weights, (from_nodes(degree) @ at_nodes)[1:-1], weights])
 
 
 def take_step(solver: Any, field: Field, t: Array, h: Array, y: Array, moving: Array, context: Context) -> Step:
@@ -72,7 +79,7 @@ def take_step(solver: Any, field: Field, t: Array, h: Array, y: Array, moving: A
         stages, error = _implicit(solver, field.change, t, h, y, context)
     else:
         stages, error = _explicit(solver, field, t, h, y)
-    weights = _dense_weights(solver)
+    weights = _dense_weights(type(solver), max(4, _order(solver) - 1))
     # A branch also makes XLA store the path, where it would otherwise compute it again for each reader.
     path = lax.cond(moving, lambda: y + combine(weights, stages), lambda: jnp.broadcast_to(y, (len(weights), len(y))))
     return Step(path, error, lax.stop_gradient(stages))

@@ -88,9 +88,7 @@ def test_names_keep_the_callers_spelling_and_an_exact_one_wins(read):
     assert frame.to_dict("list") == {"s": [3], "S": [2], "new_cases": [4]}
 
 
-@pytest.mark.parametrize(
-    ("header", "name"), [("1-4", "14"), ("I[1]", "I[2]"), ("HIV-", "HIV"), ("0,1,2", "3")]
-)
+@pytest.mark.parametrize(("header", "name"), [("1-4", "14"), ("I[1]", "I[2]"), ("HIV-", "HIV"), ("0,1,2", "3")])
 def test_a_different_name_is_not_matched(read, header, name):
     with pytest.raises(InputError, match="no column"):
         read(f"day,{header}\n3,1,1,1\n4,2,2,2", time="day", values=name)
@@ -113,9 +111,7 @@ def test_times_along_the_header(read):
         read(text, time="year", values="cses")
 
 
-@pytest.mark.parametrize(
-    ("encoding", "label"), [("cp1250", "Łódź"), ("mac_roman", "Genève"), ("gbk", "湖北")]
-)
+@pytest.mark.parametrize(("encoding", "label"), [("cp1250", "Łódź"), ("mac_roman", "Genève"), ("gbk", "湖北")])
 def test_the_names_asked_for_settle_the_code_page(read, encoding, label):
     text = f"day,region,cases\n1,{label},5\n1,B,6".encode(encoding)
     assert read(text, time="day", where={"region": label})["cases"].tolist() == [5]
@@ -131,9 +127,7 @@ def test_the_size_limit_holds_for_packed_files_too(read, monkeypatch):
 
 @settings(max_examples=60)
 @given(
-    series=st.dictionaries(
-        st.dates(dt.date(1600, 1, 1), dt.date(2100, 1, 1)), st.integers(0, 10**9), min_size=1
-    ),
+    series=st.dictionaries(st.dates(dt.date(1600, 1, 1), dt.date(2100, 1, 1)), st.integers(0, 10**9), min_size=1),
     separator=st.sampled_from(",;\t|"),
     pattern=st.sampled_from(["%Y-%m-%d", "%d.%m.%Y", "%b %d, %Y", "%Y%m%d", "%A %d %B %Y"]),
     marks=st.sampled_from([",.", ".,", " ,", "'."]),
@@ -141,17 +135,12 @@ def test_the_size_limit_holds_for_packed_files_too(read, monkeypatch):
 )
 def test_round_trip(tmp_path_factory, series, separator, pattern, marks, encoding):
     text = io.StringIO()
-    rows = [
-        (f"{day:{pattern}}", f"{n / 100:,.2f}".translate(str.maketrans(",.", marks)))
-        for day, n in series.items()
-    ]
+    rows = [(f"{day:{pattern}}", f"{n / 100:,.2f}".translate(str.maketrans(",.", marks))) for day, n in series.items()]
     csv.writer(text, delimiter=separator).writerows([("Datum", "Fälle"), *rows])
     file = tmp_path_factory.getbasetemp() / "round_trip.csv"
     file.write_bytes(text.getvalue().encode(encoding))
     frame = jaxepi.read_data(file, time="datum", values="fälle", cumulative=False)
-    assert list(zip(frame.index.date, frame["fälle"], strict=True)) == [
-        (d, series[d] / 100) for d in sorted(series)
-    ]
+    assert list(zip(frame.index.date, frame["fälle"], strict=True)) == [(d, series[d] / 100) for d in sorted(series)]
 
 
 CELLS = [
@@ -181,9 +170,7 @@ CELLS = [
 @given(
     header=st.permutations(["date", "cases", "g"]) | st.lists(st.sampled_from(CELLS), max_size=4),
     rows=st.lists(st.lists(st.sampled_from(CELLS), min_size=1, max_size=4), max_size=4),
-    options=st.sampled_from(
-        [{}, {"by": "g"}, {"repeats": "sum"}, {"where": {"g": 1}}, {"time": ["date", "g"]}]
-    ),
+    options=st.sampled_from([{}, {"by": "g"}, {"repeats": "sum"}, {"where": {"g": 1}}, {"time": ["date", "g"]}]),
 )
 def test_any_table_gives_a_sound_frame_or_an_input_error(tmp_path_factory, header, rows, options):
     file = tmp_path_factory.getbasetemp() / "any.csv"

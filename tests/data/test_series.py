@@ -94,9 +94,7 @@ def test_options_come_straight_from_toml(read):
         separator = "tab"
         missing = [-9]
     """)
-    rows = (
-        f"2020-03-0{day} 18:00\t{region}\t{day * region}\n" for day in (1, 2, 3, 4) for region in (1, 2, 3)
-    )
+    rows = (f"2020-03-0{day} 18:00\t{region}\t{day * region}\n" for day in (1, 2, 3, 4) for region in (1, 2, 3))
     assert read("date\tregion\tcases\n" + "".join(rows), **options)["cases"].tolist() == [6, 9]
 
 

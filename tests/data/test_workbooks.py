@@ -33,10 +33,7 @@ def archive(members):
 
 def open_document(repeat):
     text = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
-    number = (
-        f'<table:table-cell table:number-columns-repeated="{repeat}" '
-        'office:value-type="float" office:value="3"/>'
-    )
+    number = f'<table:table-cell table:number-columns-repeated="{repeat}" office:value-type="float" office:value="3"/>'
     content = (
         '<office:document-content><table:table table:name="A">'
         f"<table:table-row>{text.format('date')}{text.format('cases')}</table:table-row>"

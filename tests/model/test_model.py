@@ -23,8 +23,14 @@ GROUPS = {"age": ["child", "adult"], "region": ["north", "south"]}
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"flows": {"recovery": Flow("I", "R", "gama * I")}}, r"flows.recovery.rate: unknown name 'gama'. Did you mean 'gamma'"),
-        ({"flows": {"recovery": Flow("I", "r", "I")}}, r"flows.recovery.to: 'r' is not a compartment.*Did you mean 'R'"),
+        (
+            {"flows": {"recovery": Flow("I", "R", "gama * I")}},
+            r"flows.recovery.rate: unknown name 'gama'. Did you mean 'gamma'",
+        ),
+        (
+            {"flows": {"recovery": Flow("I", "r", "I")}},
+            r"flows.recovery.to: 'r' is not a compartment.*Did you mean 'R'",
+        ),
         ({"flows": {"recovery": {"from": "I", "rat": "I"}}}, r"unknown key 'rat'. Did you mean 'rate'"),
         ({"flows": {"recovery": {"from": "I"}}}, "`rate` is missing"),
         ({"flows": {"recovery": Flow("I", "I", "I")}}, "both 'I'"),

@@ -33,7 +33,11 @@ def _untreated(model, p, y):
     if model == "guo2012_sir":
         S, I, R = y
         new = p["lam"] * S * I
-        return [p["A"] - p["d"] * S - new, new - (p["d"] + p["gamma"] + p["epsilon"]) * I, p["gamma"] * I - p["d"] * R], 1, 2
+        return (
+            [p["A"] - p["d"] * S - new, new - (p["d"] + p["gamma"] + p["epsilon"]) * I, p["gamma"] * I - p["d"] * R],
+            1,
+            2,
+        )
     S, E, I, R = y
     new = p["beta"] * S * I / (1 + p["alpha1"] * S + p["alpha2"] * I)
     rates = [
@@ -101,4 +105,6 @@ def solve(scenario, p, y0, ts):
 
 def differences(function, x, step):
     """The derivative of a function of one number, by central differences of fourth order."""
-    return (8 * (function(x + step) - function(x - step)) - function(x + 2 * step) + function(x - 2 * step)) / (12 * step)
+    return (8 * (function(x + step) - function(x - step)) - function(x + 2 * step) + function(x - 2 * step)) / (
+        12 * step
+    )

@@ -68,7 +68,9 @@ def test_second_derivatives_through_entry_and_exit():
 
     across = filippov.differences(lambda c2: filippov.differences(lambda c: expected(c2, c), 30, 0.05), 1.5, 2e-3)
     along = twice(lambda c2: expected(c2, 30), 1.5, 2e-3), twice(lambda c: expected(1.5, c), 30, 0.05)
-    np.testing.assert_allclose(jax.hessian(recovered)(jnp.array([1.5, 30])), [[along[0], across], [across, along[1]]], rtol=1e-5)
+    np.testing.assert_allclose(
+        jax.hessian(recovered)(jnp.array([1.5, 30])), [[along[0], across], [across, along[1]]], rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize("size", [2, 12])
@@ -98,7 +100,9 @@ def test_every_nesting_of_transformations(size):
 @pytest.mark.parametrize("count", [1, 9])
 def test_derivatives_of_a_state_at_rest(count):
     """The values allow steps of any size here, in forward mode and in the adjoint; the derivatives do not."""
-    model = Model(groups={"g": range(count)}, parameters={"a": [0] * count}, initial={"x": 0}, equations={"x": "a - 5 * x"})
+    model = Model(
+        groups={"g": range(count)}, parameters={"a": [0] * count}, initial={"x": 0}, equations={"x": "a - 5 * x"}
+    )
     slopes = jax.grad(lambda a: jaxepi.simulate(model, [0, 0.3, 50], {"a": a})["x"].sum())(np.zeros(count))
     np.testing.assert_allclose(slopes, (2 - np.exp(-1.5)) / 5, rtol=1e-6)
 

@@ -69,7 +69,9 @@ def test_people_are_conserved_and_the_grid_changes_nothing(seed, params, count):
     np.testing.assert_allclose(solution["I"], 5 + gained, atol=1e-8)
 
     finer = np.union1d(TS, np.linspace(0, 80, count))
-    np.testing.assert_array_equal(states(jaxepi.simulate(model, finer, params))[:, np.isin(finer, TS)], states(solution))
+    np.testing.assert_array_equal(
+        states(jaxepi.simulate(model, finer, params))[:, np.isin(finer, TS)], states(solution)
+    )
 
 
 @pytest.mark.parametrize("seed", [1, 4])

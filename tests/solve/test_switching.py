@@ -12,7 +12,9 @@ from jaxepi import Flow, Model
 
 # Each of these serves several tests, since its parameters can turn it into several problems.
 LINE = Model(
-    parameters={"a": 0, "b": 0, "c": 1}, initial={"x": 0, "y": 0}, equations={"x": "a + b * t - c * sign(x)", "y": "sign(x)"}
+    parameters={"a": 0, "b": 0, "c": 1},
+    initial={"x": 0, "y": 0},
+    equations={"x": "a + b * t - c * sign(x)", "y": "sign(x)"},
 )
 CAPPED = Model(
     parameters={"beta": 3 / 14, "gamma": 1 / 14, "cap": 0.1, "N": 1, "seed": 1e-6},

@@ -84,7 +84,9 @@ def test_times_of_clocks_have_derivatives_in_reverse_mode():
     params = {"day": 10.0, "share": 0.5, "delay": 2.0, "least": 5.0}
     params |= {"stepped": jnp.array([1.0, 3.0, 2.0]), "stepped.times": jnp.array([0.0, 10.0, 20.0])}
     slopes = jax.grad(outcome)(params)
-    np.testing.assert_allclose([slopes[name] for name in ("day", "share", "delay", "least")], [1, -1000, 0, 1], atol=1e-8)
+    np.testing.assert_allclose(
+        [slopes[name] for name in ("day", "share", "delay", "least")], [1, -1000, 0, 1], atol=1e-8
+    )
     np.testing.assert_allclose(slopes["stepped"], [10, 2.5, 0], atol=1e-8)
     np.testing.assert_allclose(slopes["stepped.times"], [0, -2, 0], atol=1e-8)
 
