@@ -18,9 +18,9 @@ markdown_extensions:
   - toc:
       permalink: true
 
-hooks: [docs/_mathml.py]
+hooks: [docs/_build.py]
 exclude_docs: |
-  _mathml.py
+  _build.py
   __pycache__/
 
 plugins:
@@ -29,6 +29,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/_build.py]
             show_root_heading: true
             show_source: false
             show_bases: false

@@ -3,6 +3,7 @@
 import dataclasses
 import doctest
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -27,13 +28,20 @@ def _signature(function):
     return str(inspect.Signature(parameters))
 
 
+def _source_of_init(kind):
+    """Attributes set there are public too."""
+    written = inspect.isfunction(kind.__init__) and kind.__init__.__code__.co_filename.endswith(".py")
+    return inspect.getsource(kind.__init__) if written else ""
+
+
 def public_api():
     for name, value in PUBLIC.items():
         built = not inspect.isclass(value) or value.__name__ in BUILT_BY_USERS or name.endswith("Theory")
         yield name + (_signature(value.__init__ if inspect.isclass(value) else value) if built else "")
         if inspect.isclass(value) and not issubclass(value, Exception):
             fields = [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
-            for member in sorted({*dir(value), *fields} - {*dir(tuple)}):
+            fields += re.findall(r"self\.(\w+)(?=[\w., ]*(?::.*)? = )", _source_of_init(value))
+            for member in sorted({*dir(value), *fields} - {*dir(tuple), *dir(list)}):
                 if not member.startswith("_"):
                     attribute = getattr(value, member, None)
                     yield f"{name}.{member}" + (_signature(attribute) if inspect.isfunction(attribute) else "")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jax
 
-from . import fitting, scaling, solver, ssa
+from . import fitting, policy, scaling, solver, ssa
 from .timing import show
 
 
@@ -16,6 +16,7 @@ def main() -> None:
         "solver": lambda: solver.run(arguments.out),
         "scaling": scaling.run,
         "fitting": fitting.run,
+        "policy": policy.run,
         "ssa": ssa.run,
     }
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks", description=__doc__)

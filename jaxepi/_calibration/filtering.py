@@ -55,14 +55,14 @@ class Filtering:
         method: str = "ssa",
         time: str | None = None,
         t0: Any = 0.0,
-        step: float | None = None,
-        noise: Mapping[str, Any] | None = None,
+        leap: float | None = None,
+        volatility: Mapping[str, Any] | None = None,
         max_steps: int = MAX_STEPS,
         plan: Plan | None = None,
         threads: int | None = None,
     ) -> "Filtering":
         system, values = unpack(model, params)
-        how, levels, length, _ = resolve(system, method, step=step, noise=noise, smoothing=None, plan=plan)
+        how, levels, length, _ = resolve(system, method, leap=leap, volatility=volatility, smoothing=None, plan=plan)
         if is_traced((values, levels, length)):
             raise InputError("params: a particle filter cannot run under a JAX transformation. Use fit_stochastic.")
         check_initial(system, values)
@@ -207,8 +207,8 @@ def particle_filter(
     method: Literal["ssa", "tau", "sde"] = "ssa",
     time: str | None = None,
     t0: Any = 0.0,
-    step: float | None = None,
-    noise: Mapping[str, Any] | None = None,
+    leap: float | None = None,
+    volatility: Mapping[str, Any] | None = None,
     max_steps: int = MAX_STEPS,
     plan: Plan | None = None,
     threads: int | None = None,
@@ -226,7 +226,7 @@ def particle_filter(
         key: A JAX key or a seed.
         n: The number of particles.
         replicates: How many independent filters to run. Their spread gives the standard error.
-        method: As in `sample`, like `step`, `noise`, `max_steps`, `plan`, `threads` and `progress`.
+        method: As in `sample`, like `leap`, `volatility`, `max_steps`, `plan`, `threads` and `progress`.
         t0: When the model starts.
         throw: Whether to raise if no particle can explain an observation. If not, the log-likelihood is -inf.
 
@@ -239,7 +239,7 @@ def particle_filter(
     >>> round(filtered.log_likelihood.value, 1)
     -3.2
     """
-    options = {"method": method, "time": time, "t0": t0, "step": step, "noise": noise, "max_steps": max_steps}
+    options = {"method": method, "time": time, "t0": t0, "leap": leap, "volatility": volatility, "max_steps": max_steps}
     filtering = Filtering.of(model, data, observe, params, n=n, plan=plan, threads=threads, **options)
     return filtering.filtered(key, np.zeros(0), check_replicates(replicates), progress=progress, throw=throw)
 

@@ -74,7 +74,7 @@ class StochasticFit:
         )
         self.model = with_values(model, {name: value[0] for name, value in self._whole(self._x[None]).items()})
 
-    def draws(self, n: int, *, key: Any) -> dict[str, np.ndarray]:
+    def draws(self, n: int = 1000, *, key: Any = 0) -> dict[str, np.ndarray]:
         """Values from the normal approximation about the estimates, cut at the bounds: `params` for `sample`."""
         summit, count = self._summit, check_draws(n, len(self._x))
         if not np.isfinite(summit.covariance).all():
@@ -217,8 +217,8 @@ def fit_stochastic(
     method: Literal["ssa", "tau", "sde"] = "ssa",
     time: str | None = None,
     t0: Any = 0.0,
-    step: float | None = None,
-    noise: Mapping[str, Any] | None = None,
+    leap: float | None = None,
+    volatility: Mapping[str, Any] | None = None,
     max_steps: int = MAX_STEPS,
     plan: Plan | None = None,
     threads: int | None = None,
@@ -246,6 +246,6 @@ def fit_stochastic(
     0.5
     """
     unpack(model, params)
-    options = {"method": method, "time": time, "t0": t0, "step": step, "noise": noise, "max_steps": max_steps}
+    options = {"method": method, "time": time, "t0": t0, "leap": leap, "volatility": volatility, "max_steps": max_steps}
     options |= {"starts": starts, "iterations": iterations, "replicates": replicates, "plan": plan, "threads": threads}
     return IteratedPlan.of(with_values(model, params or {}), data, observe, bounds, n=n, **options).run(key, progress)

@@ -17,12 +17,10 @@ from .._model.calendar import to_days
 from .._model.groups import as_numbers
 from .._solve import simulate
 from .._solve.compiled import solve
-from .._solve.members import check_count, resolve_plan
-from .._solve.problem import Method, Problem, epsilon
-from .._solve.simulate import check_initial, check_times
+from .._solve.problem import Method, Problem
+from .._solve.simulate import check_initial
+from .._solve.simulate import pose as pose_solve
 from .._solve.solution import field_of
-from .._solve.steps import resolve_solver
-from .arguments import check_number
 from .observation import Design
 from .observed import Data, Observe, Observed, Rows, align, padded
 from .space import Bounds, Layout, Space, as_params
@@ -275,14 +273,5 @@ def pose(
     """The solve that `simulate` would make, without making it."""
     system, values = unpack(model)
     check_initial(system, values)
-    problem = Problem(
-        values=values,
-        ts=check_times(system, ts, None)[0],
-        t0=np.float64(t0),
-        rtol=np.float64(max(check_number(rtol, "rtol"), 1e-5 if epsilon() > 1e-10 else 1e-15)),
-        atol=np.float64(0 if atol is None else check_number(atol, "atol")),
-        widths=None,
-        max_steps=np.int32(check_count(max_steps, "max_steps")),
-        skipped_events=np.int32(0),
-    )
-    return Method(system, resolve_solver(solver), (), resolve_plan(None)), problem
+    method, problem = pose_solve(system, values, ts, None, None, rtol, atol, solver, max_steps, (), None)
+    return method, problem._replace(t0=np.float64(t0))

@@ -6,8 +6,8 @@ import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
+from jax.core import Tracer
 
 from .. import _limits
 from .._errors import InputError, suggest
@@ -130,13 +130,13 @@ def _check_dynamics(declaration: Declaration) -> None:
 
 
 def check_defined(array: Any, place: str) -> Any:
-    if not isinstance(array, jax.core.Tracer) and np.isnan(array).any():
+    if not isinstance(array, Tracer) and np.isnan(array).any():
         raise InputError(f"{place}: the value is NaN. Give a number.")
     return array
 
 
 def check_increasing(times: Any, place: str) -> Any:
-    if not isinstance(times, jax.core.Tracer) and not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+    if not isinstance(times, Tracer) and not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
         raise InputError(f"{place}: the times must be finite and increase. Sort them and merge repeats.")
     return times
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
+from jax.core import Tracer
 
 from .._errors import InputError, suggest
 from .declaration import SECTIONS, Values, check_defined, check_increasing, declare
@@ -123,7 +123,7 @@ class Model(eqx.Module):
         declaration, values = self._system.declaration, self._values
 
         def listed(name: str) -> Any:
-            return values[name] if isinstance(values[name], jax.core.Tracer) else np.asarray(values[name]).tolist()
+            return values[name] if isinstance(values[name], Tracer) else np.asarray(values[name]).tolist()
 
         def by(dims: Dims) -> list[str]:
             return [dim.rstrip("'") for dim in dims]
@@ -193,7 +193,7 @@ class Model(eqx.Module):
 
 
 def _plain(value: Any) -> Any:
-    return value if isinstance(value, jax.core.Tracer) or np.ndim(value) else float(value)
+    return value if isinstance(value, Tracer) or np.ndim(value) else float(value)
 
 
 def _keeping_groups(old: Any, new: Any, section: str) -> Any:

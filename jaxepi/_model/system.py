@@ -196,14 +196,14 @@ class System:
 
     def _lower_names(self) -> None:
         declaration, scope, graph = self.declaration, self._scope, self._scope.graph
-        for name, dims in declaration.parameters:
-            scope.names[name] = graph.leaf("parameter", name, dims)
+        for name, axes in declaration.parameters:
+            scope.names[name] = graph.leaf("parameter", name, axes)
         for name, block in self.compartments.items():
             scope.names[name] = graph.leaf("state", name, block.dims, Varies.STATE)
         scope.nonnegative = {scope.names[name] for name in self.compartments.keys() - dict(declaration.equations)}
-        for name, dims, _, interpolation in declaration.series:
+        for name, axes, _, interpolation in declaration.series:
             varies = Varies.REGIME | (Varies.TIME if interpolation == "linear" else Varies.NEVER)
-            scope.names[name] = graph.leaf("series", name, dims, varies)
+            scope.names[name] = graph.leaf("series", name, axes, varies)
         flows, define, triggers = (
             dict(declaration.flows),
             dict(declaration.define),

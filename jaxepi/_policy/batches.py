@@ -49,13 +49,13 @@ def seed_of(key: Any) -> int:
 
 
 def split(
-    model: Model, draws: Any, holdout: float, method: Any, n: Any, key: Any, step: Any = None, noise: Any = None
+    model: Model, draws: Any, holdout: float, method: Any, n: Any, key: Any, leap: Any = None, volatility: Any = None
 ) -> tuple[Batch, Batch | None]:
     """The runs to work with, and others that are held back to check the result."""
     if method is not None and method not in METHODS:
         raise InputError(f"method: unknown method {method!r:.60}. {suggest(method, METHODS)} Leave it out for the ODE.")
-    if method is None and not (step is None and noise is None):
-        raise InputError('method: `step` and `noise` are for sample paths. Add method="tau" or "sde".')
+    if method is None and not (leap is None and volatility is None):
+        raise InputError('method: `leap` and `volatility` are for sample paths. Add method="tau" or "sde".')
     fitted = callable(getattr(draws, "draws", None))
     if n is not None and method is None and not fitted:
         raise InputError("n: this counts sample paths, or draws to take from a fit. Give a `method`, or leave it out.")
@@ -79,7 +79,7 @@ def split(
         Batch(
             {name: column[np.resize(part, size)] for name, column in table.items()},
             size,
-            method and {"method": method, "key": seed, "step": step, "noise": noise},
+            method and {"method": method, "key": seed, "leap": leap, "volatility": volatility},
         )
         for part, size, seed in zip(parts, counts, seeds, strict=False)
         if size and len(part)

@@ -91,8 +91,8 @@ def compare(
     draws: Any = None,
     method: str | None = None,
     n: int | None = None,
-    step: float | None = None,
-    noise: Any = None,
+    leap: float | None = None,
+    volatility: Any = None,
     key: Any = 0,
     rtol: float | None = None,
     atol: float | None = None,
@@ -116,7 +116,7 @@ def compare(
     0.2325
     """
     setup = Setup.of(model, params, horizon, t0, ts, tolerance(rtol, draws), atol, solver)
-    batch, _ = split(setup.model, draws, 0.0, method, n, key, step, noise)
+    batch, _ = split(setup.model, draws, 0.0, method, n, key, leap, volatility)
     return Scenarios(setup, scenarios, outcomes, baseline, level).run(batch)
 
 

@@ -74,8 +74,8 @@ def tradeoff(
     holdout: float = 0.5,
     method: str | None = None,
     n: int | None = None,
-    step: float | None = None,
-    noise: Any = None,
+    leap: float | None = None,
+    volatility: Any = None,
     key: Any = 0,
     starts: int = 5,
     rtol: float | None = None,
@@ -97,7 +97,7 @@ def tradeoff(
     1     0.5  0.693147            2.0  0.693147
     """
     setup = Setup.of(model, params, horizon, t0, ts, tolerance(rtol, draws), atol, solver)
-    batches = split(setup.model, draws, check_share(holdout, "holdout", zero=True), method, n, key, step, noise)
+    batches = split(setup.model, draws, check_share(holdout, "holdout", zero=True), method, n, key, leap, volatility)
     if cost is None or burden is None:
         raise InputError('tradeoff: give both a cost and a burden, such as "total(treatment)" and "peak(I)".')
     aims = Aims(cost, None, subject_to, outcomes, probability, confidence)

@@ -38,8 +38,8 @@ def optimize(
     holdout: float = 0.5,
     method: str | None = None,
     n: int | None = None,
-    step: float | None = None,
-    noise: Any = None,
+    leap: float | None = None,
+    volatility: Any = None,
     key: Any = 0,
     starts: int = 5,
     smoothing: Any = None,
@@ -78,8 +78,8 @@ def optimize(
         method: `"ssa"`, `"tau"` or `"sde"`, to tune the policy on the stochastic model. Every policy meets the
             same randomness, and the search uses no derivatives.
         n: How many sample paths, or draws from a fit, the search sees; by default, 1,000.
-        step: As in `sample`.
-        noise: As in `sample`.
+        leap: As in `sample`.
+        volatility: As in `sample`.
         key: A JAX key or a seed, for the screening, the draws and the sample paths.
         starts: The most local searches to make. The screening grows in proportion.
         smoothing: A width as in `simulate`, or a list of ever smaller ones, at which to search first.
@@ -99,7 +99,7 @@ def optimize(
     )
     """
     setup = Setup.of(model, params, horizon, t0, ts, tolerance(rtol, draws), atol, solver)
-    batches = split(setup.model, draws, check_share(holdout, "holdout", zero=True), method, n, key, step, noise)
+    batches = split(setup.model, draws, check_share(holdout, "holdout", zero=True), method, n, key, leap, volatility)
     aims = Aims(minimize, maximize, subject_to, outcomes, probability, confidence)
     question = Question(setup, decide, set, aims, batches, starts=starts, key=key, smoothing=smoothing)
     policy = answer(question, progress)

@@ -81,8 +81,8 @@ class Policy:
         method: str | None = None,
         n: int | None = None,
         key: Any = 1,
-        step: float | None = None,
-        noise: Any = None,
+        leap: float | None = None,
+        volatility: Any = None,
     ) -> "pd.DataFrame":
         """Judge the policy on draws, on sample paths of the stochastic model, or on both. See `optimize` for these.
 
@@ -90,7 +90,7 @@ class Policy:
         interval for the error of sampling. A constraint's `verdict` is "holds" or "fails" if that whole interval is
         on one side of its limit, and otherwise "borderline".
         """
-        batch, _ = split(self._question.setup.model, draws, 0.0, method, n, key, step, noise)
+        batch, _ = split(self._question.setup.model, draws, 0.0, method, n, key, leap, volatility)
         if batch is SINGLE:
             raise InputError('check: give `draws`, or a stochastic `method` such as "ssa".')
         return self._check(batch)

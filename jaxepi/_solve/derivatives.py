@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.core import ShapedArray
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
@@ -52,7 +53,7 @@ def differentiable(function: Flat, compile_: Callable[[Flat], Flat], adjoint: Ad
     """`compile_(function)` with derivatives. Each derivative is taken first, and then passed to `compile_` whole."""
     wrapped = jax.custom_jvp(compile_(function))
 
-    def rule(primals: tuple[Arrays], tangents: tuple[Arrays]) -> tuple[Arrays, Arrays]:
+    def rule(primals: tuple[Arrays], tangents: tuple[Arrays]) -> tuple[Arrays, Any]:
         [inputs], moving = primals, [not isinstance(tangent, SymbolicZero) for tangent in tangents[0]]
         directions = list(itertools.compress(tangents[0], moving))
         if sum(direction.size for direction in directions) <= _FEW:
@@ -128,7 +129,7 @@ def _linear_call(
         backward = by_jacobians
     else:
         backward = differentiable(lambda both: adjoint(both[:count], moving, both[count:]), compile_)
-    shapes = tuple(jax.core.ShapedArray(x.shape, x.dtype) for x in outputs if _is_float(x))
+    shapes = tuple(ShapedArray(x.shape, x.dtype) for x in outputs if _is_float(x))
     return _linear.bind(*inputs, *directions, forward=forward, backward=backward, count=count, shapes=shapes)
 
 

@@ -105,8 +105,8 @@ class Reduced(eqx.Module):
     @property
     def status(self) -> Status:
         """How each member's solve ended."""
-        _, *ending = self._summary
-        return Status(self._method.system, *ending, lambda index: self.member(index).status._point())
+        _, code, time, steps, culprit = self._summary
+        return Status(self._method.system, code, time, steps, culprit, lambda index: self.member(index).status._point())
 
     def member(self, index: int) -> Solution:
         """The whole solution of one member, solved again."""

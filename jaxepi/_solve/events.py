@@ -4,10 +4,10 @@ import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 
 from .._errors import InputError, suggest
 from .._model import System
@@ -41,7 +41,7 @@ class Events:
         """One row for each event, in order: `t`, `kind` and `switch`, and `date` if the model has a start date."""
         import pandas as pd
 
-        if isinstance(self._result.logged, jax.core.Tracer):
+        if isinstance(self._result.logged, Tracer):
             raise InputError("a table cannot be made under a JAX transformation. Use events.time(kind, ...) there.")
         times, kinds = (np.asarray(array) for array in self._log)
         rows, columns = np.nonzero(kinds >= 0)
@@ -77,7 +77,7 @@ class Events:
         return int(np.sum(np.asarray(self._log[1]) >= 0))
 
     def __repr__(self) -> str:
-        if isinstance(self._result.logged, jax.core.Tracer):
+        if isinstance(self._result.logged, Tracer):
             return "Events(not known until the transformed function runs)"
         return repr(self.to_dataframe()) if len(self) else "Events(none)"
 
@@ -86,7 +86,7 @@ class Events:
         """The time of each instant in the log, and the kind of event (or -1) at it for each name."""
         system, result, switches = self._system, self._result, self._system.switches
         pages, xp = [result], jnp
-        if not isinstance(result.event_times, jax.core.Tracer):
+        if not isinstance(result.event_times, Tracer):
             pages, xp = [result, *map(self._page, range(LOG_ROWS, int(result.logged), LOG_ROWS))], np
         times = xp.concatenate([page.event_times for page in pages])
         regimes = xp.concatenate([page.event_regimes for page in pages])

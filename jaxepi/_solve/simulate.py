@@ -7,6 +7,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 
 from .. import _limits
 from .._errors import ComputationError, InputError, suggest
@@ -137,7 +138,7 @@ def _check_outputs(system: System, count: int) -> None:
 def check_initial(system: System, values: Values) -> None:
     for name, block in system.compartments.items():
         value = values.get(name)
-        if value is None or isinstance(value, jax.core.Tracer) or not system.nonnegative[block.cells.start]:
+        if value is None or isinstance(value, Tracer) or not system.nonnegative[block.cells.start]:
             continue
         if np.asarray(value).min() < 0:
             raise InputError(f"initial.{name}: a compartment cannot start below zero, at {np.min(value):g}.")

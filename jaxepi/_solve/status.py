@@ -1,10 +1,11 @@
 """How a solve ended, in words."""
 
+import abc
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
+from jax.core import Tracer
 
 from .._model import Point, System
 from .._model.calendar import to_dates
@@ -14,7 +15,40 @@ from .cursor import Code
 _REASONS = np.array([code.name.lower() for code in Code if code >= 0])
 
 
-class Status:
+class BaseStatus(abc.ABC):
+    """How one run or many ended, for any method."""
+
+    code: Any
+    time: Any
+
+    @abc.abstractmethod
+    def __getitem__(self, run: Any) -> "BaseStatus": ...
+
+    @abc.abstractmethod
+    def _explain(self) -> str: ...
+
+    def __repr__(self) -> str:
+        return f"Status({self})"
+
+    def __str__(self) -> str:
+        if isinstance(self.code, Tracer):
+            return "not known until the transformed function runs"
+        if not np.ndim(self.code):
+            return self._explain()
+        failed = np.argwhere(np.asarray(self.code) != Code.OK)
+        if not len(failed):
+            return "ok"
+        first = tuple(failed[0].tolist())
+        return f"{len(failed)} of {np.size(self.code)} runs failed. Run {', '.join(map(str, first))}: {self[first]}"
+
+    def _when(self, system: System) -> str:
+        when = f"t = {float(self.time):.8g}"
+        if (start := system.declaration.start_date) and abs(float(self.time)) < 1e6:
+            when += f" ({to_dates(self.time, start).astype('datetime64[D]')})"
+        return when
+
+
+class Status(BaseStatus):
     """Whether a solve succeeded, and if not, why. For many runs, `reason` and `time` are arrays.
 
     `str(status)` says what went wrong, when, at which switch or flow, and what to try. `status[i]` is that of run i.
@@ -52,25 +86,9 @@ class Status:
         fields = (self.code[run], self.time[run], self.steps[run], self._culprit[run])
         return Status(self._system, *fields, lambda *inner: self._point(run, *inner))
 
-    def __repr__(self) -> str:
-        return f"Status({self})"
-
-    def __str__(self) -> str:
-        if isinstance(self.code, jax.core.Tracer):
-            return "not known until the transformed function runs"
-        if not np.ndim(self.code):
-            return self._explain()
-        failed = np.argwhere(np.asarray(self.code) != Code.OK)
-        if not len(failed):
-            return "ok"
-        first = tuple(failed[0].tolist())
-        return f"{len(failed)} of {np.size(self.code)} runs failed. Run {', '.join(map(str, first))}: {self[first]}"
-
     def _explain(self) -> str:
         system, code, name = self._system, Code(int(self.code)), self.culprit
-        when = f"t = {float(self.time):.8g}"
-        if (start := system.declaration.start_date) and abs(float(self.time)) < 1e6:
-            when += f" ({to_dates(self.time, start).astype('datetime64[D]')})"
+        when = self._when(system)
         what = f"the flow {name!r}" if int(self._culprit) >= system.size else repr(name)
         stiff = 'If the model is stiff (it has very fast rates), pass solver="kvaerno5"'
         if code == Code.NEGATIVE:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.core import eval_context
 
 from .._errors import InputError, suggest
 from .derivatives import over_directions
@@ -68,7 +69,7 @@ def _dense_weights(kind: Any, degree: int) -> np.ndarray:
         return kind.interpolation_cls(t0=0.0, t1=1.0, y0=0 * end, y1=end, k=jnp.eye(len(end))).evaluate(x)
 
     # A constant in full precision, though it is first asked for while a solve is traced.
-    with jax.core.eval_context(), jax.enable_x64(True):
+    with eval_context(), jax.enable_x64(True):
         at_nodes = np.asarray(jax.jit(jax.vmap(unit))(nodes(degree)))
     return np.vstack([0 * weights, (from_nodes(degree) @ at_nodes)[1:-1], weights])
 
@@ -92,7 +93,7 @@ def _explicit(solver: Any, field: Field, t: Array, h: Array, y: Array) -> tuple[
     count = tableau.num_stages
     weights = np.array([np.pad(row, (0, count - 1 - len(row))) for row in (*tableau.a_lower, [])])
 
-    def stage(carry: tuple[Array, Array], row: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], None]:
+    def stage(carry: tuple[Array, Array], row: tuple[Any, ...]) -> tuple[tuple[Array, Array], None]:
         # The next state rides in the carry, or XLA would compute it again inside each rate that reads it.
         (stages, state), (index, fraction, weights) = carry, row
         increment = h * field.change(t + fraction * h, jnp.pad(state, (0, len(y) - read)))

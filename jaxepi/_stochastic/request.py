@@ -63,7 +63,7 @@ def split_params(model: Model, params: Params | None, n: int) -> tuple[System, V
 
 
 def resolve(
-    system: System, name: Any, *, step: Any, noise: Any, smoothing: Any, plan: Any, peaks: Sequence[str] = ()
+    system: System, name: Any, *, leap: Any, volatility: Any, smoothing: Any, plan: Any, peaks: Sequence[str] = ()
 ) -> tuple[Method, Values, Any, Any]:
     """The method, and the numbers that go with it: strengths of noise, the step, and the widths of smoothing."""
     if not isinstance(name, str) or name not in METHODS:
@@ -73,16 +73,16 @@ def resolve(
             f"equations.{next(iter(system.equations))}: an equation does not say which events make up its change, so "
             "it cannot be sampled. Write the model with [flows]."
         )
-    if name == "ssa" and step is not None:
-        raise InputError('step: "ssa" takes every event and has no step. Leave it out, or use method="tau".')
-    length = np.float64(0) if step is None else as_numbers(step, "step")
-    if step is not None and (length.ndim or not (is_traced(length) or 0 < length < np.inf)):
-        raise InputError(f"step: expected one positive number, not {step!r:.60}.")
+    if name == "ssa" and leap is not None:
+        raise InputError('leap: "ssa" takes every event and has no step. Leave it out, or use method="tau".')
+    length = np.float64(0) if leap is None else as_numbers(leap, "leap")
+    if leap is not None and (length.ndim or not (is_traced(length) or 0 < length < np.inf)):
+        raise InputError(f"leap: expected one positive number, not {leap!r:.60}.")
     widths = None if smoothing is None else smoothing_widths(system, smoothing)
     labels = smoothing if isinstance(smoothing, Mapping) else [s.label for s in system.switches.all]
     smoothed = frozenset(() if smoothing is None else labels)
     _check_counters(system, smoothed)
-    noisy, levels = _noise(system, name, {} if noise is None else noise)
+    noisy, levels = _noise(system, name, {} if volatility is None else volatility)
     watched = tuple(text for text in dict.fromkeys(peaks) if system.quantity(text).op != "state")
     return Method(system, name, resolve_plan(plan), watched, noisy, smoothed), levels, length, widths  # pyright: ignore
 
@@ -98,16 +98,18 @@ def _check_counters(system: System, smoothed: frozenset[str]) -> None:
             )
 
 
-def _noise(system: System, method: str, noise: Any) -> tuple[tuple[tuple[str, str | None], ...], Values]:
-    if not isinstance(noise, Mapping):
-        raise InputError(f'noise: expected a strength for each flow, such as {{"infection": 0.1}}, not {noise!r:.60}.')
-    if noise and method == "ssa":
-        raise InputError('noise: white noise on a rate moves many people at once. Use method="tau" or "sde".')
+def _noise(system: System, method: str, volatility: Any) -> tuple[tuple[tuple[str, str | None], ...], Values]:
+    if not isinstance(volatility, Mapping):
+        raise InputError(
+            f'volatility: expected a strength for each flow, such as {{"infection": 0.1}}, not {volatility!r:.60}.'
+        )
+    if volatility and method == "ssa":
+        raise InputError('volatility: white noise on a rate moves many people at once. Use method="tau" or "sde".')
     flows, noisy, levels = structure_of(system).flows, [], {}
-    for flow, level in noise.items():
-        place = f"noise.{flow}"
+    for flow, level in volatility.items():
+        place = f"volatility.{flow}"
         if flow not in flows:
-            raise InputError(f"noise: {flow!r} is not a flow that moves people. {suggest(flow, flows)}")
+            raise InputError(f"volatility: {flow!r} is not a flow that moves people. {suggest(flow, flows)}")
         if isinstance(level, str):
             node = system.quantity(level, place)
             if node.varies or node.dims:

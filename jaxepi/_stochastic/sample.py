@@ -28,8 +28,8 @@ def sample(
     n: int,
     method: Literal["ssa", "tau", "sde"] = "ssa",
     t0: Any = None,
-    step: float | None = None,
-    noise: Mapping[str, Any] | None = None,
+    leap: float | None = None,
+    volatility: Mapping[str, Any] | None = None,
     smoothing: Smoothing = None,
     peaks: Sequence[str] = (),
     max_steps: int = MAX_STEPS,
@@ -54,9 +54,9 @@ def sample(
         method: `"ssa"` is exact, also when rates vary in time, and its cost grows with the number of events.
             `"tau"` takes multinomial leaps. `"sde"` solves the chemical Langevin equation.
         t0: When the runs start; by default, at `ts[0]`.
-        step: The step of `"tau"` and `"sde"`. By default it is the largest power of two under both 1/512 of the run
+        leap: The step of `"tau"` and `"sde"`. By default it is the largest power of two under both 1/512 of the run
             and 0.02 over the fastest rate per person at the start.
-        noise: For `"tau"` and `"sde"`, the strength of white noise on the rate of each named flow: a number or an
+        volatility: For `"tau"` and `"sde"`, the strength of white noise on the rate of each named flow: a number or an
             expression of parameters. Over a unit of time, the rate's mean is off by that share of it.
         smoothing: The width of a logistic curve that replaces each switch, as in `simulate`.
         peaks: Expressions and conditions to follow for `peak` and `first_time`. Compartments always are.
@@ -80,7 +80,7 @@ def sample(
     system, values, draws = split_params(model, params, n)
     peaks = [peaks] if isinstance(peaks, str) else peaks
     how, levels, length, widths = resolve(
-        system, method, step=step, noise=noise, smoothing=smoothing, plan=plan, peaks=peaks
+        system, method, leap=leap, volatility=volatility, smoothing=smoothing, plan=plan, peaks=peaks
     )
     ts, t0 = check_times(system, ts, t0)
     check_initial(system, {**values, **draws})

@@ -87,7 +87,7 @@ class Samples(eqx.Module):
         return Status(self._method, result.code, result.last_t, result.steps, result.culprit)
 
     @property
-    def step(self) -> Any:
+    def leap(self) -> Any:
         """The step of each run of `"tau"` or `"sde"`; NaN for `"ssa"`."""
         return self._result.step
 

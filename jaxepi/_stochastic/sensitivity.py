@@ -63,7 +63,7 @@ def _differences(
 ) -> np.ndarray:
     columns = []
     if runs._method.name != "ssa":  # or the default step could differ between the two sides
-        problem = problem._replace(step=np.min(runs.step))
+        problem = problem._replace(step=np.min(runs.leap))
     for name, shape in shapes:
         step = difference.get(name) if isinstance(difference, Mapping) else difference
         if not isinstance(step, numbers.Real) or not 0 < float(step) < np.inf:

@@ -5,17 +5,16 @@ from typing import Any
 import numpy as np
 
 from .._errors import ComputationError, InputError, JaxepiError
-from .._model.calendar import to_dates
 from .._model.memory import clock_owners
-from .._solve.members import is_traced
 from .._solve.problem import epsilon
+from .._solve.status import BaseStatus
 from .process import Code
 from .structure import Method
 
 _REASONS = np.array([code.name.lower() for code in Code])
 
 
-class Status:
+class Status(BaseStatus):
     """Whether runs succeeded, and if not, why. `str(status)` says what to try, and `status[i]` is that of run i.
 
     Attributes:
@@ -54,25 +53,9 @@ class Status:
     def __getitem__(self, run: Any) -> "Status":
         return Status(self._method, self.code[run], self.time[run], self.steps[run], self._culprit[run])
 
-    def __repr__(self) -> str:
-        return f"Status({self})"
-
-    def __str__(self) -> str:
-        if is_traced(self.code):
-            return "not known until the transformed function runs"
-        if not np.ndim(self.code):
-            return self._explain()
-        failed = np.argwhere(np.asarray(self.code) != Code.OK)
-        if not len(failed):
-            return "ok"
-        first = tuple(failed[0].tolist())
-        return f"{len(failed)} of {np.size(self.code)} runs failed. Run {', '.join(map(str, first))}: {self[first]}"
-
     def _explain(self) -> str:
         system, code, name = self._method.system, Code(int(self.code)), self.culprit
-        when = f"t = {float(self.time):.8g}"
-        if (start := system.declaration.start_date) and abs(float(self.time)) < 1e6:
-            when += f" ({to_dates(self.time, start).astype('datetime64[D]')})"
+        when = self._when(system)
         what = f"the flow {name!r}" if int(self._culprit) >= system.size else repr(name)
         single = np.asarray(self.time).dtype == np.float32 or epsilon() > 1e-10
         if code == Code.NEGATIVE:
@@ -96,14 +79,14 @@ class Status:
             Code.NOT_FINITE: f"The rate or value of {what} is not finite (NaN or infinite) at {when}. Look for the log "
             "or root of a negative number, a division by zero, or a parameter that is NaN.",
             Code.MAX_STEPS: f"The run needs more than max_steps {'events' if exact else 'steps'}; it got to {when}. "
-            + ('For large counts use method="tau"' if exact else "Pass a longer `step`")
+            + ('For large counts use method="tau"' if exact else "Pass a longer `leap`")
             + ", or raise max_steps.",
             Code.CHATTER: f"Triggers or switches change without end near {when}. Give the triggers a delay or a "
             "min_duration, or on and off levels that differ.",
             Code.BAD_CLOCK: f"The timing of {name!r} is impossible at {when}. Delays and durations must not be "
             "negative, `every` must be positive, and the times of a series must increase.",
             Code.BAD_TIMES: "The output times must be finite, sorted, and no earlier than t0.",
-            Code.BAD_NOISE: f"noise.{name}: the strength of noise must be finite and not negative.",
+            Code.BAD_NOISE: f"volatility.{name}: the strength of noise must be finite and not negative.",
         }[code]
 
     def _drains(self) -> str:

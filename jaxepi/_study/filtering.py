@@ -38,7 +38,7 @@ class FilterPlan:
 def check_filter(study: Study, read: Any) -> FilterPlan:
     """`read(study)` gives the data."""
     section = study.section("filter")
-    section.allow("n", "replicates", "method", "leap", "noise", "max_steps", "t0", "starts", "iterations")
+    section.allow("n", "replicates", "method", "leap", "volatility", "max_steps", "t0", "starts", "iterations")
     if "observe" not in study:
         raise InputError("filter: this needs [observe], which says how the data arise. Add it.")
     for name in ("fitting", "priors", "posterior", "forecast"):

@@ -33,7 +33,7 @@ SECTIONS = ("policy", "scenarios", "compare")
 _QUESTION = ("set", "decide", "minimize", "maximize", "subject_to", "outcomes", "starts")
 _SOLVER = ("horizon", "t0", "rtol", "atol", "solver")
 _CHANCE = ("n", "probability", "confidence")
-_PATHS = ("method", "step", "noise")
+_PATHS = ("method", "leap", "volatility")
 _PARTS = {
     "uncertainty": (*_QUESTION, *_CHANCE, "draws", "holdout"),
     "stochastic": (*_QUESTION, *_CHANCE, *_PATHS, "tune", "uncertain"),
@@ -269,10 +269,12 @@ class _Reader:
             )
         draws = None if not uncertain else _Drawing(self.state) if self.plan.draws is None else self.plan.draws
         count = section.integer("n", RUNS if method or isinstance(draws, _Drawing) else None, least=2)
-        step, noise = section.number("step", None, above=0), section.get("noise")
+        leap, volatility = section.number("leap", None, above=0), section.get("volatility")
         if method:
-            resolve(unpack(self.state.model)[0], method, step=step, noise=noise, smoothing=None, plan=None)
-        return split(self.state.model, draws, holdout, method, count, self.state.key(f"policy {purpose}"), step, noise)
+            resolve(unpack(self.state.model)[0], method, leap=leap, volatility=volatility, smoothing=None, plan=None)
+        return split(
+            self.state.model, draws, holdout, method, count, self.state.key(f"policy {purpose}"), leap, volatility
+        )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -35,19 +35,28 @@ class Plan:
 
 
 def method_options(section: Section, system: System) -> dict[str, Any]:
-    """The keys that choose how to sample. `leap` is the method's step, since `step` spaces the output times."""
+    """The keys that choose how to sample."""
     options = {
         "method": section.text("method", "ssa", choices=METHODS),
-        "step": section.number("leap", None, above=0),
-        "noise": dict(section.section("noise")),
+        "leap": section.number("leap", None, above=0),
+        "volatility": dict(section.section("volatility")),
     }
     if options["method"] == "ssa" and "leap" in section:
         raise section.error("leap", '"ssa" takes every event and has no leap. Remove it, or set method = "tau".')
     try:
         smoothing = section.get("smoothing")
-        resolve(system, options["method"], step=options["step"], noise=options["noise"], smoothing=smoothing, plan=None)
+        resolve(
+            system,
+            options["method"],
+            leap=options["leap"],
+            volatility=options["volatility"],
+            smoothing=smoothing,
+            plan=None,
+        )
     except InputError as error:
-        raise InputError(f"{section.place}." * str(error).startswith(("noise", "smoothing")) + str(error)) from None
+        raise InputError(
+            f"{section.place}." * str(error).startswith(("volatility", "smoothing")) + str(error)
+        ) from None
     return options | ({"max_steps": section.integer("max_steps")} if "max_steps" in section else {})
 
 
@@ -55,7 +64,7 @@ def check(study: Study) -> Plan | None:
     if "sample" not in study:
         return None
     section = study.section("sample").allow(
-        *("n", "method", "leap", "noise", "smoothing", "max_steps", "until", "step", "times", "set", "draws"),
+        *("n", "method", "leap", "volatility", "smoothing", "max_steps", "until", "step", "times", "set", "draws"),
         *("show", "extinction", "capacity", "gradient"),
     )
     params = dict(section.section("set"))
@@ -200,7 +209,7 @@ def _fans(runs: Samples, names: list[str]) -> Plot:
 
 def _method(plan: Plan, runs: Samples, state: State) -> str:
     name = plan.options["method"]
-    effort = "events" if name == "ssa" else f"steps of at most {number(np.max(runs.step))}"
+    effort = "events" if name == "ssa" else f"steps of at most {number(np.max(runs.leap))}"
     values = "the fitted values" if state.fit is not None else "the values in the study file"
     return (
         f"{plan.n:,} runs of {_METHOD_NAMES[name]} were made at {values}"

@@ -110,7 +110,7 @@ def test_no_feasible_policy_is_a_finding_with_no_decision(tmp_path):
         (STUDY + "[policy.uncertainty]\ndraws = { bta = [1, 2] }", "policy.uncertainty.draws: .* 'beta'"),
         (STUDY + "[policy.uncertainty]\ndraws = 'none.csv'", "policy.uncertainty.draws: .*none.csv"),
         (STUDY + "[policy.stochastic]\nprobability = 95", "policy.stochastic.probability: expected"),
-        (STUDY + "[policy.stochastic]\nstep = 1", "policy.stochastic.step: "),
+        (STUDY + "[policy.stochastic]\nleap = 1", "policy.stochastic.leap: "),
         (STUDY + "[policy.tradeoff]\ncost = 'boost'", "policy.tradeoff: `burden` is missing"),
         (STUDY + "[policy.tradeoff]\ncost = 'boost'\nburden = 'I'", "policy.tradeoff.burden: this reads I"),
         (STUDY + "[scenarios]\nearly = { c = 1 }", "scenarios.early: 'c' is not a parameter"),

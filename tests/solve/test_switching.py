@@ -192,7 +192,7 @@ def test_a_budget_ends_sliding():
     )
     solution = jaxepi.simulate(model, [0, 300])
     np.testing.assert_allclose(solution.total("treatment")[-1], 100, rtol=1e-10)
-    # Off the threshold, I + S - 200 log S is constant. On it, S falls at the rate 0.025 and the treated make up the rest.
+    # Off the threshold, I + S - 200 log S is constant. On it, treatment is infection less recovery.
     entry = brentq(lambda s: 50 + s - 200 * np.log(s) - 1000 + 200 * np.log(999), 200, 999)
     spent = brentq(lambda s: entry - s - 200 * np.log(entry / s) - 100, 200, entry)
     np.testing.assert_allclose(solution.peak("I"), 50 + spent - 200 - 200 * np.log(spent / 200), rtol=1e-7)

@@ -77,7 +77,7 @@ def forward(k=0.3):
     return total, np.array(means)
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "tau", "step": 0.5}])
+@pytest.mark.parametrize("options", [{}, {"method": "tau", "leap": 0.5}])
 def test_noisy_counts_with_gaps_match_the_forward_algorithm(options):
     filtered = jaxepi.particle_filter(CLINIC, REPORTS, NOISY, time="day", key=1, n=2000, replicates=16, **options)
     total, means = forward()

@@ -30,7 +30,7 @@ def test_the_likelihood_ratio_gives_the_derivative_of_the_master_equation():
 
 
 def test_the_likelihood_ratio_of_leaps_is_exact_for_pure_death():
-    runs = run(SIR, 2, "tau", n=4096, params={"beta": 0, "I": 40}, step=0.2)
+    runs = run(SIR, 2, "tau", n=4096, params={"beta": 0, "I": 40}, leap=0.2)
     slope = runs.gradient(final, "gamma")["gamma"]
     assert_estimate(slope, -2 * 40 * np.exp(-1))
     assert slope.error < 1
@@ -62,7 +62,7 @@ def test_other_blind_spots_are_refused():
 
 def test_pathwise_derivatives_of_the_smoothed_langevin_equation():
     params = {"S": 99_000, "I": 1000, "N": 1e5, "Q": 500, "R": 500, "boost": 1.0, "threshold": 8000.0}
-    options = {"key": 3, "n": 16, "method": "sde", "smoothing": 300.0, "step": 0.05}
+    options = {"key": 3, "n": 16, "method": "sde", "smoothing": 300.0, "leap": 0.05}
 
     def outcome(runs):
         return runs.total("isolation")[:, -1] + 3 * runs.peak("I")

@@ -23,7 +23,7 @@ from tests.stochastic.common import (
 @pytest.mark.parametrize("method", ["ssa", "tau"])
 def test_pure_death_has_the_same_binomial_law_on_coarse_and_fine_outputs(method):
     options = {"params": {"beta": 0, "I": 40}, "key": 1, "n": 4096, "method": method, "t0": 0, "chunk_size": 32}
-    options |= {"step": 5.0} if method == "tau" else {}
+    options |= {"leap": 5.0} if method == "tau" else {}
     coarse, fine = (jaxepi.sample(SIR, ts, **options)["I"][:, -1] for ts in (np.full(11, 2.0), grid(2)))
     for survivors in (coarse, fine):
         assert_law(survivors, stats.binom.pmf(np.arange(41), 40, np.exp(-1)))
@@ -35,7 +35,7 @@ def test_pure_death_has_the_same_binomial_law_on_coarse_and_fine_outputs(method)
 def test_one_case_dies_out_early_with_probability_one_over_r0(method):
     # By t = 6 a line that is to die out has, but for exp(-6) of them.
     runs = run(
-        SIR, 6, method, n=2048, params={"S": 1e7, "N": 1e7, "I": 1}, **{"step": 1 / 32} if method == "tau" else {}
+        SIR, 6, method, n=2048, params={"S": 1e7, "N": 1e7, "I": 1}, **{"leap": 1 / 32} if method == "tau" else {}
     )
     assert_estimate(runs.mean(runs["I"][:, -1] == 0), 1 / 3)
 
@@ -73,7 +73,7 @@ def test_summaries_agree_with_the_master_equation():
 
 def test_a_long_leap_with_two_exits_takes_at_most_the_one_person():
     params = {"beta": 0, "S": 0, "I": 1, "gamma": 2, "boost": 3, "threshold": 0}
-    runs = run(SIR, 10, "tau", n=10_000, params=params, step=1.0)
+    runs = run(SIR, 10, "tau", n=10_000, params=params, leap=1.0)
     I, R, Q = (runs[name] for name in "IRQ")
     assert min(I.min(), R.min(), Q.min()) == 0 and np.all(I + R + Q == 1)
     np.testing.assert_array_equal(runs.total("recovery"), R)
@@ -83,7 +83,7 @@ def test_a_long_leap_with_two_exits_takes_at_most_the_one_person():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_run_with_nobody_or_no_infection_ends_at_once(method):
-    options = {} if method == "ssa" else {"step": 2.0**-6}
+    options = {} if method == "ssa" else {"leap": 2.0**-6}
     empty = run(SIR, 1000, method, n=32, params={"S": 0, "I": 0}, **options)
     assert all(np.all(empty[name] == 0) for name in "SIRQ") and empty.status.steps.max() <= 10
 
@@ -119,7 +119,7 @@ def test_the_mean_approaches_the_filippov_run_as_the_population_grows(method):
 
 def test_counts_stay_exact_among_billions():
     params = {"S": 8e9, "N": 8e9, "I": 1001, "boost": 1, "threshold": 1e8}
-    runs = run(SIR, 40, "tau", n=32, params=params, step=0.1)
+    runs = run(SIR, 40, "tau", n=32, params=params, leap=0.1)
     counts = np.stack([runs[name] for name in "SIRQ"]).astype(np.int64)
     assert np.all(counts == np.stack([runs[name] for name in "SIRQ"])) and runs.total("infection").max() > 2**31
     assert np.all(counts.sum(axis=0) == 8_000_001_001)
@@ -131,7 +131,7 @@ def test_counts_stay_exact_among_billions():
 
 
 def test_the_langevin_equation_has_the_variance_of_the_jump_process():
-    survivors, alive = run(SIR, 2, "sde", n=2048, params={"beta": 0, "I": 10_000}, step=0.02)["I"][:, -1], np.exp(-1)
+    survivors, alive = run(SIR, 2, "sde", n=2048, params={"beta": 0, "I": 10_000}, leap=0.02)["I"][:, -1], np.exp(-1)
     assert_mean(survivors, 10_000 * alive)
     assert_mean((survivors - 10_000 * alive) ** 2, 10_000 * alive * (1 - alive))
 
@@ -150,7 +150,7 @@ def test_people_move_between_groups_at_their_own_rates(method):
         },
     )
     generator = np.kron(np.eye(2), travel - np.diag(travel.sum(axis=1))) + np.kron([[-0.25, 0.2], [0, -0.3]], np.eye(3))
-    runs = run(model, 2, method, n=512, **{} if method == "ssa" else {"step": 0.05})
+    runs = run(model, 2, method, n=512, **{} if method == "ssa" else {"leap": 0.05})
     assert runs["X"].shape == (512, 11, 2, 3)
     assert_mean(runs["X"][:, -1].reshape(-1, 6), np.array([900, 300, 200, 100, 150, 400]) @ linalg.expm(2 * generator))
     np.testing.assert_allclose(runs["X"].sum(axis=(2, 3)) + runs["D"], 2100, rtol=1e-13)

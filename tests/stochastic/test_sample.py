@@ -28,7 +28,7 @@ POLICY = {"boost": 1.0}
 )
 def test_people_are_conserved_and_totals_and_peaks_add_up(method, counts, rates, step, key):
     params = dict(zip(("S", "I", "threshold", "beta", "gamma", "boost"), counts + rates, strict=True)) | {"N": 60}
-    runs = run(SIR, 4, method, n=32, key=key, params=params, **{} if method == "ssa" else {"step": step})
+    runs = run(SIR, 4, method, n=32, key=key, params=params, **{} if method == "ssa" else {"leap": step})
     S, I, R, Q = (runs[name] for name in "SIRQ")
     assert min(S.min(), I.min(), R.min(), Q.min()) >= 0
     np.testing.assert_allclose(S + I + R + Q, counts[0] + counts[1], atol=1e-10)
@@ -66,7 +66,7 @@ def test_values_can_differ_by_run():
 @pytest.mark.parametrize(("model", "method"), [(BIRTHS, "ssa"), *((CAMPAIGN, method) for method in METHODS)])
 def test_the_batched_plan_lowers_for_cuda_with_no_host_callback(model, method):
     noise = None if method == "ssa" else {"arrival": 0.1}
-    function = jax.jit(lambda key: run(model, 10, method, n=8, key=key, plan="batched", noise=noise).peak("X"))
+    function = jax.jit(lambda key: run(model, 10, method, n=8, key=key, plan="batched", volatility=noise).peak("X"))
     text = jax.export.export(function, platforms=["cuda"])(jax.random.PRNGKey(0)).mlir_module()
     assert "stablehlo.while" in text and "xla_cpu_small_call" not in text
     assert set(re.findall(r"custom_call @(\w+)", text)) <= {"cu_threefry2x32_ffi"}
@@ -74,7 +74,7 @@ def test_the_batched_plan_lowers_for_cuda_with_no_host_callback(model, method):
 
 @pytest.mark.parametrize("method", ["ssa", "tau"])
 def test_float32_counts_exactly_or_refuses(method):
-    options = {} if method == "ssa" else {"step": 0.05}
+    options = {} if method == "ssa" else {"leap": 0.05}
     with jax.enable_x64(False):
         # At t = 1000 the clock's last digit is longer than the time between events.
         ts, params = 1000 + grid(2), {"beta": 0, "I": 50_000}
@@ -136,11 +136,11 @@ def test_a_failed_run_is_nan_and_spoils_summaries_but_no_other_run():
         ({"key": jax.random.split(jax.random.key(0))}, "key: expected"),
         ({"n": 0}, "n: expected"),
         ({"n": 10**9}, "over the limit"),
-        ({"step": 0.1}, "has no step"),
-        ({"method": "tau", "step": -1}, "step: expected"),
-        ({"noise": {"infection": 0.1}}, "tau"),
-        ({"method": "tau", "noise": {"infections": 0.1}}, "Did you mean 'infection'"),
-        ({"method": "tau", "noise": {"infection": "I"}}, "expression of parameters"),
+        ({"leap": 0.1}, "has no step"),
+        ({"method": "tau", "leap": -1}, "leap: expected"),
+        ({"volatility": {"infection": 0.1}}, "tau"),
+        ({"method": "tau", "volatility": {"infections": 0.1}}, "Did you mean 'infection'"),
+        ({"method": "tau", "volatility": {"infection": "I"}}, "expression of parameters"),
         ({"model": jaxepi.Model(initial={"x": 1}, equations={"x": "-x"})}, r"with \[flows\]"),
     ],
 )

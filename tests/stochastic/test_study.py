@@ -70,7 +70,7 @@ gradient = { of = "I", in = "k" }
         ("[sample]\nn = 10", "`until` is missing"),
         ("[sample]\nuntil = 5\nmethod = 'taus'", r"sample.method.*Did you mean 'tau'"),
         ("[sample]\nuntil = 5\nleap = 0.1", r"sample.leap.*no leap"),
-        ("[sample]\nuntil = 5\nmethod = 'tau'\nnoise = { recover = 1 }", r"sample.noise.*'recovery'"),
+        ("[sample]\nuntil = 5\nmethod = 'tau'\nvolatility = { recover = 1 }", r"sample.volatility.*'recovery'"),
         ("[sample]\nuntil = 5\ncapacity = { J = 1 }", r"sample.capacity.J"),
         ("[sample]\nuntil = 5\ndraws = true", "no fit to draw from"),
         ("[filter]\nn = 10", r"needs \[observe\]"),

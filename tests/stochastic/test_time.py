@@ -31,7 +31,7 @@ BIRTHS = jaxepi.Model(
 
 @pytest.mark.parametrize("method", ["ssa", "tau"])
 def test_births_at_a_rate_that_varies_in_time_are_poisson_with_its_integral(method):
-    runs = run(BIRTHS, 1000, method, n=1024 if method == "ssa" else 256, **{"step": 4.0} if method == "tau" else {})
+    runs = run(BIRTHS, 1000, method, n=1024 if method == "ssa" else 256, **{"leap": 4.0} if method == "tau" else {})
     for name, (_, mean) in RATES.items():
         assert_poisson(runs.total(name)[:, -1], mean)
     assert_poisson(runs.total("rising")[:, 5], 2.5)
@@ -69,7 +69,7 @@ CAMPAIGN = jaxepi.Model(
 
 @pytest.mark.parametrize("method", METHODS)
 def test_triggers_transfers_series_and_budgets(method):
-    runs = run(CAMPAIGN, 10, method, n=2048, **{} if method == "ssa" else {"step": 0.125, "noise": {"loss": 0.6}})
+    runs = run(CAMPAIGN, 10, method, n=2048, **{} if method == "ssa" else {"leap": 0.125, "volatility": {"loss": 0.6}})
     np.testing.assert_array_equal(runs["season"][0], np.isin(runs.ts, [4, 5]))
     assert_mean(runs.total("in_season")[:, -1], 5 * 2, bias=0.5 * (method == "sde"))
     assert_mean(runs.total("supplied")[:, -1], 4 * 4.75, bias=0.5 * (method == "sde"))
@@ -86,7 +86,7 @@ def test_triggers_transfers_series_and_budgets(method):
 
 
 def test_environmental_noise_has_its_stated_law():
-    options = {"n": 1024, "params": {"mortality": 0.5}, "noise": {"loss": 0.6}, "step": 0.02}
+    options = {"n": 1024, "params": {"mortality": 0.5}, "volatility": {"loss": 0.6}, "leap": 0.02}
     # Under gamma noise the share that survives is exp(-rate * G), for a gamma process G.
     share = run(CAMPAIGN, 2, "tau", **options)["L"][:, -1] / 1e9
     assert stats.kstest(-np.log(share) / 0.5, stats.gamma(2 / 0.36, scale=0.36).cdf).pvalue > 1e-4
@@ -132,4 +132,4 @@ def test_a_function_of_time_with_no_bound_is_refused():
 
 def test_steps_that_span_a_season_shorten_to_follow_it():
     model = jaxepi.Model(initial={"X": 1000}, flows={"birth": Flow(None, "X", "1e4 * (1 + cos(2 * pi * t))")})
-    assert_mean(run(model, 20, "sde", n=32, step=1.0)["X"], 1000 + 1e4 * grid(20))
+    assert_mean(run(model, 20, "sde", n=32, leap=1.0)["X"], 1000 + 1e4 * grid(20))
