@@ -16,5 +16,11 @@ class Examples(griffe.Extension):
             obj.docstring.value = _EXAMPLE.sub(lambda match: f"```pycon\n{match[0]}\n```", obj.docstring.value)
 
 
+def _mathml(match: re.Match[str]) -> str:
+    latex = html.unescape(match[2]).replace("{aligned}", "{align*}")  # the converter knows only the second
+    return convert(latex, display="block" if match[1] == "div" else "inline")
+
+
 def on_page_content(content: str, **_: object) -> str:
-    return _FORMULA.sub(lambda m: convert(html.unescape(m[2]), display="block" if m[1] == "div" else "inline"), content)
+    style = "<style>mtd:nth-child(2) { text-align: -webkit-left } td code { word-break: normal !important }</style>"
+    return style + _FORMULA.sub(_mathml, content)

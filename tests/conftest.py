@@ -33,6 +33,16 @@ def public_data():
     return Path(folder)
 
 
+@pytest.fixture(autouse=True, scope="module")
+def _compile_quickly(request):
+    """Where tests compile much and run little, skip LLVM's optimisation, which is half of their time."""
+    import jax
+
+    path = request.path
+    quick = path.parent.name in ("solve", "models", "analysis", "plots") and path.stem != "test_ensemble"
+    jax.config.update("jax_disable_most_optimizations", quick)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """The tests of one folder share compiled models, so `--dist loadgroup` keeps them on one worker."""

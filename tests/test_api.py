@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 
 import jaxepi
+from jaxepi._solve.events import Events
+from jaxepi._solve.status import Status
 
 PINNED = Path(__file__).parent / "public_api.txt"
 PUBLIC = {
@@ -35,7 +37,7 @@ def _source_of_init(kind):
 
 
 def public_api():
-    for name, value in PUBLIC.items():
+    for name, value in {**PUBLIC, "jaxepi.Solution.events": Events, "jaxepi.Solution.status": Status}.items():
         built = not inspect.isclass(value) or value.__name__ in BUILT_BY_USERS or name.endswith("Theory")
         yield name + (_signature(value.__init__ if inspect.isclass(value) else value) if built else "")
         if inspect.isclass(value) and not issubclass(value, Exception):

@@ -67,7 +67,7 @@ class _Run:
         cursor = cursor._replace(t=t, y=y, memory=cursor.memory._replace(clocks=clocks), peaks=peaks)
         values, widths = eqx.combine(inputs[:2], (self.context.values, self.context.widths))
         context = self.context._replace(values=values, widths=widths, end=inputs[2])
-        return advance(self.method, context, cursor, reverse=reverse)
+        return advance(self.method, context, cursor, reuse=False, reverse=reverse)
 
     def forward(self, place: _Place) -> _Place:
         def turn(smooth: _Smooth, inputs: _Smooth) -> tuple[_Smooth, Turn]:

@@ -52,6 +52,8 @@ def begin(method: Method, problem: Problem) -> tuple[Context, Cursor]:
     cursor = Cursor(
         t=t0,
         y=y0,
+        slope=jnp.zeros_like(y0),
+        knows_slope=jnp.array(False),
         h=jnp.maximum(1e-4 * context.span, 64 * context.instant),
         modes=modes,
         memory=memory,
@@ -72,11 +74,11 @@ def begin(method: Method, problem: Problem) -> tuple[Context, Cursor]:
     return context, fail(cursor, undefined >= 0, Code.NOT_FINITE, undefined)
 
 
-def advance(method: Method, context: Context, cursor: Cursor, *, reverse: bool = False) -> Turn:
+def advance(method: Method, context: Context, cursor: Cursor, *, reuse: bool = True, reverse: bool = False) -> Turn:
     """Smooth in the cursor and the context, given the choices that it makes without derivatives.
 
     The first turn is a step of no length, so that the code that settles modes is compiled only once.
-    `reverse` is for undoing a step that is already known to be good.
+    The adjoint does not `reuse` the last step's slope, and in `reverse` it undoes a step that it knows to be good.
     """
     system, t = method.system, cursor.t
     field = Field(system, context.values, context.widths, cursor.modes, cursor.memory)
@@ -87,7 +89,7 @@ def advance(method: Method, context: Context, cursor: Cursor, *, reverse: bool =
     reaches = ~starting & (target >= deadline)
     t1 = jnp.where(starting, t, jnp.where(reaches, deadline, target))
     h = t1 - t
-    step = take_step(method.solver, field, t, h, cursor.y, ~starting, context)
+    step = take_step(method.solver, field, cursor, h, ~starting, context, reuse=reuse)
     path = step.path
     seen = survey(field, method.watched, t, h, path, proposed, context)
     # Along a surface, rates cancel to their rounding error, which no step could bring under the finer tolerance.
@@ -100,10 +102,12 @@ def advance(method: Method, context: Context, cursor: Cursor, *, reverse: bool =
     margins, people = allowances(system, cursor, seen, context)
     suspect = jnp.any(seen.margins < -margins) | jnp.any(path[:, : system.size] < -people)
     due &= reaches
-    cursor = cursor._replace(h=next_h, steps=cursor.steps + 1)
+    cursor = cursor._replace(h=next_h, knows_slope=jnp.array(False), steps=cursor.steps + 1)
     through = cursor._replace(
         t=jnp.where(kept, t1, t),
         y=jnp.where(kept, path[-1], cursor.y),
+        slope=step.slopes[-1] if reuse else cursor.slope,
+        knows_slope=kept,
         slack=jnp.where(kept & (seen.margins[-1] > 0), 0.0, cursor.slack),
     )
     segment, followed = Segment(t, h, path), jnp.concatenate([path[:, : system.size], seen.watched], axis=1)
@@ -164,8 +168,8 @@ def _diagnose(system: System, step: Step, cursor: Cursor, stalled: Array, contex
     sizes = jnp.abs(cursor.y[: system.size])
     largest = jnp.max(jnp.where(sizes == jnp.max(sizes), indices[: system.size], 0))
     # What is NaN in the earliest stage is the cause; the totals come last, so a flow is named before its compartment.
-    order = indices - system.width * np.arange(1, len(step.stages) + 1)[:, None]
-    undefined = ~jnp.isfinite(step.stages)
+    order = indices - system.width * np.arange(1, len(step.slopes) + 1)[:, None]
+    undefined = ~jnp.isfinite(step.slopes)
     cause = jnp.max(jnp.where(undefined, order, order.min())) % system.width
     blown = jnp.max(sizes) > epsilon() ** -0.25 * context.scale
     code = jnp.where(blown, Code.BLOW_UP, jnp.where(jnp.any(undefined), Code.NOT_FINITE, Code.STALLED))

@@ -26,7 +26,7 @@ def solve(method: Method, problem: Problem) -> Result:
     shapes = []
 
     def flat(inputs: Arrays) -> Arrays:
-        result = run(method, jax.tree.unflatten(structure, inputs))
+        result = _finish(method, run(method, jax.tree.unflatten(structure, inputs)))
         shapes.append(jax.tree.map(lambda x: jnp.issubdtype(x.dtype, jnp.floating), result))
         return jax.tree.leaves(result)
 
@@ -37,7 +37,7 @@ def solve(method: Method, problem: Problem) -> Result:
         return jax.tree.leaves(pull_back(method, problem, marks, cotangent))
 
     outputs = differentiable(flat, one_by_one if method.plan == "sequential" else jax.jit, adjoint)(inputs)
-    return _finish(method, jax.tree.unflatten(jax.tree.structure(shapes[0]), outputs))
+    return jax.tree.unflatten(jax.tree.structure(shapes[0]), outputs)
 
 
 def solve_padded(method: Method, problem: Problem) -> Result:

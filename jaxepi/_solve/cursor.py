@@ -31,6 +31,8 @@ class Peaks(NamedTuple):
 class Cursor(NamedTuple):
     t: Array
     y: Array
+    slope: Array  # of the state, left by the last step
+    knows_slope: Array  # false after an event
     h: Array  # the size of the next step
     modes: Array
     memory: Memory

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.core import eval_context
 
 from .._errors import InputError, suggest
+from .cursor import Cursor
 from .derivatives import over_directions
 from .field import Field
 from .polynomials import combine, from_nodes, nodes
@@ -30,7 +31,7 @@ _BY_NAME = {
 class Step(NamedTuple):
     path: Array  # the state across the step, as a polynomial
     error: Array
-    stages: Array
+    slopes: Array  # of the stages; for an implicit solver, times the step
 
 
 @functools.cache
@@ -74,35 +75,44 @@ def _dense_weights(kind: Any, degree: int) -> np.ndarray:
     return np.vstack([0 * weights, (from_nodes(degree) @ at_nodes)[1:-1], weights])
 
 
-def take_step(solver: Any, field: Field, t: Array, h: Array, y: Array, moving: Array, context: Context) -> Step:
-    """Unless `moving`, the path stays at `y`, whatever the field is."""
+def take_step(
+    solver: Any, field: Field, cursor: Cursor, h: Array, moving: Array, context: Context, *, reuse: bool
+) -> Step:
+    """Unless `moving`, the path stays put, whatever the field is. `reuse` allows the use of the cursor's slope."""
+    y = cursor.y
     if is_implicit(solver):
-        stages, error = _implicit(solver, field.change, t, h, y, context)
+        slopes, error = _implicit(solver, field.change, cursor.t, h, y, context)
+        scale = 1.0
     else:
-        stages, error = _explicit(solver, field, t, h, y)
+        slopes, scale = _explicit(solver.tableau, field, cursor, h, reuse=reuse and solver.tableau.fsal), h
+        error = h * combine(solver.tableau.b_error, slopes)
     weights = _dense_weights(type(solver), max(4, _order(solver) - 1))
     # A branch also makes XLA store the path, where it would otherwise compute it again for each reader.
-    path = lax.cond(moving, lambda: y + combine(weights, stages), lambda: jnp.broadcast_to(y, (len(weights), len(y))))
-    return Step(path, error, lax.stop_gradient(stages))
+    path = lax.cond(
+        moving, lambda: y + scale * combine(weights, slopes), lambda: jnp.broadcast_to(y, (len(weights), len(y)))
+    )
+    return Step(path, error, slopes)
 
 
-def _explicit(solver: Any, field: Field, t: Array, h: Array, y: Array) -> tuple[Array, Array]:
-    """diffrax's tableau in a scan. Through its own `step`, forward derivatives take five times as long or more."""
-    tableau, system = solver.tableau, field.system
+def _explicit(tableau: Any, field: Field, cursor: Cursor, h: Array, *, reuse: bool) -> Array:
+    """diffrax's tableau in a loop. Through its own `step`, forward derivatives take five times as long or more."""
+    system, t, y, count = field.system, cursor.t, cursor.y, tableau.num_stages
     read = system.width if system.reads(system.dynamics, "total") else system.size
-    count = tableau.num_stages
-    weights = np.array([np.pad(row, (0, count - 1 - len(row))) for row in (*tableau.a_lower, [])])
+    weights = [np.pad(row, (0, count - 1 - len(row))) for row in (*tableau.a_lower, [])]
+    table = jnp.asarray(np.column_stack([[0, *tableau.c], weights]), float)
 
-    def stage(carry: tuple[Array, Array], row: tuple[Any, ...]) -> tuple[tuple[Array, Array], None]:
+    def stage(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         # The next state rides in the carry, or XLA would compute it again inside each rate that reads it.
-        (stages, state), (index, fraction, weights) = carry, row
-        increment = h * field.change(t + fraction * h, jnp.pad(state, (0, len(y) - read)))
-        stages = lax.dynamic_update_index_in_dim(stages, increment, index, 0)
-        return (stages, y[:read] + combine(weights, stages[:-1, :read])), None
+        (slopes, state), row = carry, lax.dynamic_index_in_dim(table, index, keepdims=False)
+        slope = field.change(t + row[0] * h, jnp.pad(state, (0, len(y) - read)))
+        slopes = lax.dynamic_update_index_in_dim(slopes, slope, index, 0)
+        return slopes, y[:read] + h * combine(row[1:], slopes[:-1, :read])
 
-    rows = (np.arange(count, dtype=np.uint32), jnp.asarray([0, *tableau.c], float), jnp.asarray(weights, float))
-    (stages, _state), _none = lax.scan(stage, (jnp.zeros((count, len(y))), y[:read]), rows)
-    return stages, combine(tableau.b_error, stages)
+    if not reuse:
+        return lax.fori_loop(np.uint32(0), np.uint32(count), stage, (jnp.zeros((count, len(y))), y[:read]))[0]
+    known = jnp.where(cursor.knows_slope, cursor.slope, 0.0)
+    start = (jnp.where(np.arange(count)[:, None] == 0, known, 0.0), (y + h * float(weights[0][0]) * known)[:read])
+    return lax.fori_loop(cursor.knows_slope.astype(np.uint32), np.uint32(count), stage, start)[0]
 
 
 def _implicit(solver: Any, change: Any, t: Array, h: Array, y: Array, context: Context) -> tuple[Array, Array]:

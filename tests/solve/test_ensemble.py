@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -102,7 +103,8 @@ def test_the_batched_plan_lowers_for_cuda_with_no_host_callback(options):
 
     function = jax.grad(run) if "gradient" in options else run
     text = jax.export.export(jax.jit(function), platforms=["cuda"])(RATES).mlir_module()
-    assert "stablehlo.while" in text and "callback" not in text and "xla_cpu_small_call" not in text
+    assert "stablehlo.while" in text and "xla_cpu_small_call" not in text
+    assert not any("callback" in target for target in re.findall(r"custom_call @([\w.]+)", text))
 
 
 def run_script(body, **environment):

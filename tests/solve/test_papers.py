@@ -47,5 +47,5 @@ def test_derivatives_match_finite_differences_of_scipy(name):
     floor = 1e-3 * np.abs(solve(values)).max()
     for key in names:
         size = values[key] or 1e-2
-        expected = filippov.differences(lambda x, key=key: solve({**values, key: x}), values[key], 1e-4 * size)
+        expected = filippov.differences(lambda x, key=key: solve({**values, key: x}), values[key], 1e-5 * size)
         np.testing.assert_allclose(found[key], expected, atol=1e-6 * max(np.abs(expected).max(), floor / size), rtol=0)

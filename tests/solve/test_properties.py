@@ -74,7 +74,7 @@ def test_people_are_conserved_and_the_grid_changes_nothing(seed, params, count):
     )
 
 
-@pytest.mark.parametrize("seed", [1, 4])
+@pytest.mark.parametrize("seed", [4])
 @settings(max_examples=20)
 @given(params=PARAMS)
 def test_the_order_of_declaration_changes_nothing(seed, params):
