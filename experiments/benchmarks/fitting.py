@@ -54,9 +54,9 @@ def by_jaxepi(data, **options) -> np.ndarray:
 
 
 def _seconds(search: Callable, outbreaks: list) -> tuple[float, list[np.ndarray]]:
-    began = time.process_time()
+    began = time.perf_counter()
     estimates = [search(data) for data in outbreaks]
-    return (time.process_time() - began) / len(outbreaks), estimates
+    return (time.perf_counter() - began) / len(outbreaks), estimates
 
 
 def run() -> dict[str, float]:

@@ -115,7 +115,7 @@ def pull_back(method: Method, problem: Problem, moving: Problem, cotangent: Resu
 
     run, zero = _Run(method, problem, context, inputs, direction, cotangent), jnp.int32(0)
     sums = _Sums((*_zeros(smooth[:3]), cotangent.peaks), _zeros(inputs), jnp.zeros_like(problem.ts))
-    sums = _undo_all(run, _Place(first, probe[:3], zero, zero, zero), sums)
+    sums = _undo_all(run, _Place(first._replace(slope=jnp.zeros(0)), probe[:3], zero, zero, zero), sums)
     [result] = undo_start((sums.cursor, sums.inputs))
     return result._replace(ts=result.ts + sums.ts) if moving.ts else result
 
@@ -125,7 +125,7 @@ def _undo_all(run: _Run, first: _Place, sums: _Sums) -> _Sums:
 
     A longer run is undone a tapeful at a time from checkpoints, so memory does not depend on the number of steps.
     """
-    length = 256 if len(first.cursor.y) < 512 else 128
+    length = 512 if len(first.cursor.y) < 4096 else 128
 
     def blank(rows: int) -> _Place:
         return jax.tree.map(lambda x: jnp.zeros((rows, *x.shape), x.dtype), first)

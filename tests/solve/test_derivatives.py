@@ -29,7 +29,9 @@ def adjoint():
         solution = jaxepi.simulate(ZHANG, ts, params, t0=0, rtol=rtol)
         return jnp.sum(solution["R"]) + 100 * solution.peak("I")
 
-    return jax.jit(jax.grad(outcome, argnums=(0, 1)))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jaxepi._solve.adjoint._CHECKPOINTS", 4)  # so that a run of modest length outgrows them
+        yield jax.jit(jax.grad(outcome, argnums=(0, 1)))
 
 
 def test_the_adjoint_matches_finite_differences_of_scipy(adjoint):
@@ -48,10 +50,10 @@ def test_the_adjoint_matches_finite_differences_of_scipy(adjoint):
 
 
 def test_the_adjoint_of_a_run_far_longer_than_its_checkpoints(adjoint):
-    ts = np.array([5.0, 20.0, 6e5])
+    ts = np.array([5.0, 20.0, 1e5])
     slopes, _ = adjoint({name: float(value) for name, value in VALUES.items()}, ts, 1e-10)
     settled, _ = adjoint({name: float(value) for name, value in VALUES.items()}, np.array([5.0, 20.0, 2e3]), 1e-10)
-    assert jaxepi.simulate(ZHANG, ts, t0=0, rtol=1e-10).status.steps > 128 * 256
+    assert jaxepi.simulate(ZHANG, ts, t0=0, rtol=1e-10).status.steps > 2 * 4 * 512
     for name in VALUES:
         np.testing.assert_allclose(slopes[name], settled[name], rtol=1e-5, err_msg=name)
 
