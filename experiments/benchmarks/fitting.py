@@ -2,7 +2,7 @@
 
 All start from one point, search the exact model once at the same tolerance, and must reach the same optimum. The time
 of `fit` is that of the whole call, with its checks of the input and of identifiability, once compiled. None is asked
-for standard errors. Times are CPU times, the least of three rounds.
+for standard errors. Times are the least of three rounds.
 """
 
 import functools
