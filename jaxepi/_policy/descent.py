@@ -129,9 +129,10 @@ def along_kink(land: Landscape, start: Trial, box: Box) -> Trial:
 
     # On the kink itself no gradient points downhill, so begin a little to one side.
     point = np.clip(start.point + 1e-4 * np.random.default_rng(0).normal(size=size), *box)
-    inverse, (value, slope, _) = 1e-3 * np.eye(size), at(point)
+    # The inverse Hessian is kept as root @ root.T. Held whole, it would lose the huge curvature to rounding early.
+    root, (value, slope, _) = 0.03 * np.eye(size), at(point)
     budget = min(100 + 60 * size, 1000)
-    while (fall := slope @ (direction := -inverse @ slope)) < -1e-15:
+    while (fall := slope @ (direction := -root @ (slope @ root))) < -1e-15:
         low, length, high = 0.0, 1.0, np.inf
         for _ in range(30):
             new_value, new_slope, trial = at(point + length * direction)
@@ -148,8 +149,7 @@ def along_kink(land: Landscape, start: Trial, box: Box) -> Trial:
         move, turn, best = length * direction, new_slope - slope, trial
         if budget <= 0:
             break
-        shear = np.eye(size) - np.outer(move, turn) / (move @ turn)
-        inverse = shear @ inverse @ shear.T + np.outer(move, move) / (move @ turn)
+        root = root - np.outer(move, (turn / (move @ turn) + slope / np.sqrt(-fall * (move @ turn))) @ root)
         point, value, slope = point + move, new_value, new_slope
     return best
 

@@ -95,7 +95,7 @@ def test_cells_of_groups_series_and_initial_expressions_can_be_chosen():
         ({"t0": "2020-01-01"}, "start_date"),
         ({"time": "dy"}, "no column 'dy'"),
         ({"key": 1.5}, "key: expected a seed"),
-        ({"rtol": 0}, "rtol: expected a number above 0"),
+        ({"rtol": 0}, "rtol: expected one positive number"),
     ],
 )
 def test_bad_arguments_are_refused(options, message):
