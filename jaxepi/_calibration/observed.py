@@ -47,9 +47,8 @@ def padded(rows: Rows) -> Rows:
     """The rows with empty ones after them, up to a round number, so that a week's new data seldom compile anything."""
     count = len(rows.ts)
     extra = (max(16, 2 ** (count - 1).bit_length()) if count < 256 else -(-count // 256) * 256) - count
-    tables = zip(rows[1:], (np.nan, 1, False, 0), strict=True)
-    filled = (np.pad(table, ((0, extra), (0, 0)), constant_values=fill) for table, fill in tables)
-    return Rows(np.pad(rows.ts, (0, extra), mode="edge"), *filled)
+    tables = zip(rows, (rows.ts[-1], np.nan, 1, False, 0), strict=True)
+    return Rows(*(np.concatenate([x, np.full((extra, *x.shape[1:]), fill, x.dtype)]) for x, fill in tables))
 
 
 def lay_out(columns: Sequence[Column]) -> Rows:
@@ -147,7 +146,9 @@ def _timed(frame: Any, time: str | None, system: System) -> pd.DataFrame:
     times = index.to_numpy(float) if numeric else to_days(index.to_numpy(), start_date, "data")
     if not np.isfinite(times).all():
         raise InputError(f"data: the time of row {int(np.isfinite(times).argmin()) + 1} is not finite. Remove it.")
-    frame = frame.set_axis(pd.Index(times)).rename(columns=str).sort_index()
+    frame = frame.set_axis(pd.Index(times))
+    frame = frame if all(isinstance(label, str) for label in frame.columns) else frame.rename(columns=str)
+    frame = frame if frame.index.is_monotonic_increasing else frame.sort_index()
     if frame.index.has_duplicates:
         twice = name_time(frame.index.to_numpy()[frame.index.duplicated()][0], start_date)
         raise InputError(

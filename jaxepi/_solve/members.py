@@ -32,9 +32,10 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
+@jax.jit
 def tracer_if_compiling() -> Any:
     """A tracer inside `jax.jit`, even where all else is concrete."""
-    return jax.device_put(0)
+    return False
 
 
 def resolve_plan(plan: Any) -> Plan:
