@@ -96,7 +96,8 @@ def predict(form: Form, params: Values, inputs: Inputs) -> Prediction:
     # Each number that the solver is differentiated in costs about a solve, so it is spared those of the noise.
     steering = {name: x if name in _steering(system) else lax.stop_gradient(x) for name, x in values.items()}
     ts = jnp.maximum(rows.ts, lax.stop_gradient(t0))
-    result = solve(form.method, inputs.problem._replace(values=steering, ts=ts, t0=t0))
+    method = dataclasses.replace(form.method, totals=design.totals)
+    result = solve(method, inputs.problem._replace(values=steering, ts=ts, t0=t0))
     ys = jnp.where((rows.ts < t0)[:, None], initial_state(system, t0, values), result.ys)
 
     def read(t: Array, y: Array, regime: Array) -> tuple[Any, Array, Array]:

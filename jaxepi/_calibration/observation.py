@@ -150,6 +150,12 @@ class Design:
             [of(stream) for stream in self.streams], [self.system.groups.size(s.dims) for s in self.streams]
         )
 
+    @property
+    def totals(self) -> frozenset[str]:
+        """The flows whose totals are observed."""
+        texts = (getattr(stream, field) for stream in self.streams for field in Reading._fields)
+        return frozenset(self.system.reads(map(self.system.quantity, texts), "total"))
+
     def read(self, point: Point) -> Reading:
         def values(field: str) -> Array:
             return flatten(point.value(self.system.quantity(getattr(s, field)), s.dims) for s in self.streams)

@@ -97,7 +97,8 @@ class Point:
         for name, route in routes.items():
             amount = self._aligned(route.amount)
             amount = jnp.broadcast_to(amount, groups.aligned_shape(route.dims)) if route.dims else amount
-            add(name, system.totals[name].dims, amount, route.dims)
+            if name in system.totals:
+                add(name, system.totals[name].dims, amount, route.dims)
             if route.source:
                 add(route.source, system.compartments[route.source].dims, -amount, route.dims)
             if route.between:

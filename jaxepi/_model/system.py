@@ -107,9 +107,7 @@ class System:
             for name, text in declaration.equations
         }
         self.initial = self._lower_initial()
-        totals = {name: self._scope.totals[name].dims for name in (*self.flows, *self.transfers)}
-        self.totals = _blocks(groups, totals, self.size)
-        self.width = self.size + sum(groups.size(dims) for dims in totals.values())
+        self._lay_out_totals([*self.flows, *self.transfers])
         self.triggers = _blocks(groups, {name: self._scope.names[name].dims for name, _ in declaration.triggers})
         self.latches = {name: self.latches[name] for name in self.triggers}
         if self.size + sum(groups.size(route.dims) for route in self.flows.values()) > _limits.STATES:
@@ -123,7 +121,9 @@ class System:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, System) and self.declaration == other.declaration)
+        return self is other or (
+            isinstance(other, System) and self.totals == other.totals and self.declaration == other.declaration
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return system_of, (self.declaration,)
@@ -146,6 +146,15 @@ class System:
             if define != self.declaration.define
             else self
         )
+
+    def keeping(self, totals: Iterable[str]) -> "System":
+        """The system whose state holds no totals but these, and those that the model itself reads."""
+        moved = (route.amount for route in self.transfers.values())
+        kept = {*totals, *self.reads((*self.dynamics, *self.conditions, *self.define.values(), *moved), "total")}
+        lean = object.__new__(System)
+        vars(lean).update({name: value for name, value in vars(self).items() if name != "labels"})
+        lean._lay_out_totals([name for name in self.totals if name in kept])
+        return lean
 
     def reads(self, roots: Iterable[Node], op: str) -> set[Any]:
         """The names of the leaves of one kind (state, total, parameter, trigger, series) under the roots."""
@@ -193,6 +202,11 @@ class System:
                 target = np.roll(target, -1, groups.axes.index(route.advance))
             columns.append([np.broadcast_to(index, shape).ravel() for index in (source, target, total)])
         return Channels(*np.concatenate([np.zeros((3, 0), int), *columns], axis=1))
+
+    def _lay_out_totals(self, names: Iterable[str]) -> None:
+        totals = {name: self._scope.totals[name].dims for name in names}
+        self.totals = _blocks(self.groups, totals, self.size)
+        self.width = self.size + sum(map(self.groups.size, totals.values()))
 
     def _lower_names(self) -> None:
         declaration, scope, graph = self.declaration, self._scope, self._scope.graph

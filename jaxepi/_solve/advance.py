@@ -15,7 +15,8 @@ from .field import Field
 from .interrupt import Stop, allowances, fail, interrupt
 from .margins import survey
 from .modes import first_modes
-from .polynomials import evaluate, summits
+from .peaks import raise_peaks
+from .polynomials import evaluate
 from .problem import Context, Method, Problem, epsilon, prepare
 from .steps import Step, judge_step, take_step, tangent_error
 
@@ -74,28 +75,33 @@ def begin(method: Method, problem: Problem) -> tuple[Context, Cursor]:
     return context, fail(cursor, undefined >= 0, Code.NOT_FINITE, undefined)
 
 
-def advance(method: Method, context: Context, cursor: Cursor, *, reuse: bool = True, reverse: bool = False) -> Turn:
+def advance(
+    method: Method,
+    context: Context,
+    cursor: Cursor,
+    step: Step | None = None,
+    *,
+    reuse: bool = True,
+    reverse: bool = False,
+) -> Turn:
     """Smooth in the cursor and the context, given the choices that it makes without derivatives.
 
-    The first turn is a step of no length, so that the code that settles modes is compiled only once.
-    The adjoint does not `reuse` the last step's slope, and in `reverse` it undoes a step that it knows to be good.
+    The first turn is a step of no length, so that the code that settles modes is compiled only once. `step` is the
+    next step, if it has been taken already. The adjoint does not `reuse` the last step's slope, and in `reverse` it
+    undoes a step that it knows to be good.
     """
     system, t = method.system, cursor.t
     field = Field(system, context.values, context.widths, cursor.modes, cursor.memory)
     starting, proposed = cursor.steps == 0, lax.stop_gradient(cursor.h)
 
-    due, deadline = _next_clock(cursor.memory.clocks, context.end)
-    target = lax.stop_gradient(t) + proposed
-    reaches = ~starting & (target >= deadline)
-    t1 = jnp.where(starting, t, jnp.where(reaches, deadline, target))
+    due, deadline = next_clock(cursor.memory.clocks, context.end)
+    t1, reaches = aim(cursor, deadline)
     h = t1 - t
-    step = take_step(method.solver, field, cursor, h, ~starting, context, reuse=reuse)
+    step = step or take_step(method, field, cursor, h, ~starting, context, reuse=reuse)
     path = step.path
     seen = survey(field, method.watched, t, h, path, proposed, context)
-    # Along a surface, rates cancel to their rounding error, which no step could bring under the finer tolerance.
-    atol = jnp.where(jnp.any(field.sliding), context.atol, context.fine_atol)
     roughness = seen.roughness if reverse else jnp.maximum(seen.roughness, tangent_error(step, h, context))
-    kept, next_h = judge_step(method.solver, step, h, roughness, atol, context)
+    kept, next_h = judge_step(method.solver, step, h, roughness, tolerance(field, context), context)
     kept = jnp.array(True) if reverse else kept | starting
     next_h = jnp.minimum(jnp.where(kept & (reaches | starting), jnp.fmax(next_h, proposed), next_h), context.span)
 
@@ -103,13 +109,8 @@ def advance(method: Method, context: Context, cursor: Cursor, *, reuse: bool = T
     suspect = jnp.any(seen.margins < -margins) | jnp.any(path[:, : system.size] < -people)
     due &= reaches
     cursor = cursor._replace(h=next_h, knows_slope=jnp.array(False), steps=cursor.steps + 1)
-    through = cursor._replace(
-        t=jnp.where(kept, t1, t),
-        y=jnp.where(kept, path[-1], cursor.y),
-        slope=step.slopes[-1] if reuse else cursor.slope,
-        knows_slope=kept,
-        slack=jnp.where(kept & (seen.margins[-1] > 0), 0.0, cursor.slack),
-    )
+    slack = jnp.where(kept & (seen.margins[-1] > 0), 0.0, cursor.slack)
+    through = pass_through(cursor, t1, step, kept, reuse=reuse)._replace(slack=slack)
     segment, followed = Segment(t, h, path), jnp.concatenate([path[:, : system.size], seen.watched], axis=1)
 
     def cut_short() -> tuple[Stop, Array]:
@@ -121,11 +122,11 @@ def advance(method: Method, context: Context, cursor: Cursor, *, reuse: bool = T
         cut_short,
         lambda: (Stop(through, jnp.ones(()), jnp.array(False), jnp.int32(-1)), followed[-1]),
     )
-    after = stop.cursor._replace(peaks=_raise_peaks(cursor.peaks, followed, segment, stop.fraction, last, kept))
+    after = stop.cursor._replace(peaks=raise_peaks(cursor.peaks, followed, t, h, stop.fraction, last, kept))
 
     finished = kept & reaches & (stop.rang < 0) & (after.t >= context.end)
     after = fail(after, finished, Code.OK, after.culprit)
-    stalled = ~(next_h > 16 * epsilon() * jnp.maximum(jnp.abs(t), 1e-12 * context.span))
+    stalled = is_stalled(t, next_h, context)
     code, culprit = lax.cond(
         stalled | (after.steps >= context.max_steps),
         lambda: _diagnose(system, *lax.stop_gradient((step, after)), stalled, context),
@@ -134,32 +135,35 @@ def advance(method: Method, context: Context, cursor: Cursor, *, reuse: bool = T
     return Turn(after._replace(code=code, culprit=culprit), segment, kept, stop.logged, stop.rang)
 
 
-def _next_clock(clocks: Array, end: Array) -> tuple[Array, Array]:
+def aim(cursor: Cursor, deadline: Array) -> tuple[Array, Array]:
+    """Where the next step ends, and whether the deadline cut it short."""
+    starting, target = cursor.steps == 0, lax.stop_gradient(cursor.t + cursor.h)
+    reaches = ~starting & (target >= deadline)
+    return jnp.where(starting, cursor.t, jnp.where(reaches, deadline, target)), reaches
+
+
+def tolerance(field: Field, context: Context) -> Array:
+    # Along a surface, rates cancel to their rounding error, which no step could bring under the finer tolerance.
+    return jnp.where(jnp.any(field.sliding), context.atol, context.fine_atol)
+
+
+def pass_through(cursor: Cursor, t1: Array, step: Step, kept: Array, *, reuse: bool = True) -> Cursor:
+    """The cursor at the end of a step, if that is kept."""
+    t, y = jnp.where(kept, t1, cursor.t), jnp.where(kept, step.path[-1], cursor.y)
+    return cursor._replace(t=t, y=y, slope=step.slopes[-1] if reuse else cursor.slope, knows_slope=kept)
+
+
+def is_stalled(t: Array, h: Array, context: Context) -> Array:
+    return ~(h > 16 * epsilon() * jnp.maximum(jnp.abs(t), 1e-12 * context.span))
+
+
+def next_clock(clocks: Array, end: Array) -> tuple[Array, Array]:
     """The one clock that rings next, if any does before the end, and its time."""
     if not len(clocks):
         return jnp.zeros(0, bool), end
     indices, earliest = np.arange(len(clocks)), jnp.min(clocks)
     due = (indices == jnp.min(jnp.where(clocks == earliest, indices, len(clocks)))) & (earliest < end)
     return due, jnp.where(jnp.any(due), jnp.sum(jnp.where(due, clocks, 0.0)), end)
-
-
-def _raise_peaks(peaks: Peaks, polynomials: Array, segment: Segment, stop: Array, last: Array, kept: Array) -> Peaks:
-    """`last` holds the values at `stop`, the fraction of the step that was used."""
-
-    def consider(peaks: Peaks, x: Array | float, values: Array) -> Peaks:
-        # Rounding along a plateau must not move the time of the peak to its far end.
-        higher = kept & ~(values - 16 * epsilon() * jnp.abs(values) <= peaks.values) & ~jnp.isnan(peaks.values)
-        return Peaks(jnp.where(higher, values, peaks.values), jnp.where(higher, segment.t + x * segment.h, peaks.times))
-
-    def search() -> Peaks:
-        x = summits(polynomials, stop)
-        inside = jnp.where(x < stop, evaluate(polynomials, x), -jnp.inf)
-        return consider(consider(consider(peaks, 0.0, polynomials[0]), x, inside), stop, last)
-
-    at_end = consider(peaks, stop, last)
-    lowered = polynomials - 64 * epsilon() * jnp.abs(polynomials)
-    jumped_or_bulging = (lowered[0] > peaks.values) | jnp.any(lowered[1:-1] > at_end.values, axis=0)
-    return lax.cond(kept & jnp.any(jumped_or_bulging), search, lambda: at_end)
 
 
 def _diagnose(system: System, step: Step, cursor: Cursor, stalled: Array, context: Context) -> tuple[Array, Array]:

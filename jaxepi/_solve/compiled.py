@@ -1,5 +1,6 @@
 """The compiled, differentiable solve."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -8,19 +9,28 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
+from .._model import System
 from .adjoint import pull_back
 from .cursor import Code
 from .derivatives import Arrays, differentiable
 from .kernel import one_by_one
-from .loop import Result, run
+from .loop import Result, get, run
 from .members import is_traced, tracer_if_compiling
 from .problem import Method, Problem
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def solve(method: Method, problem: Problem) -> Result:
+    system = method.system
+    if method.totals is None:
+        return _solve(method, problem)
+    lean = system.keeping(method.totals | system.reads(method.watched, "total"))
+    return _widen(system, lean, _solve(dataclasses.replace(method, system=lean), problem))
+
+
+def _solve(method: Method, problem: Problem) -> Result:
     inputs, structure = jax.tree.flatten(problem)
     inputs = [leaf.astype(float) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf for leaf in inputs]
     shapes = []
@@ -46,8 +56,26 @@ def solve_padded(method: Method, problem: Problem) -> Result:
     padded = 128 * 4 ** max(math.ceil(math.log(count / 128, 4)), 0)
     if padded * method.system.width > 2**20 or is_traced((problem, tracer_if_compiling())):
         return solve(method, problem)
-    result = solve(method, problem._replace(ts=np.pad(problem.ts, (0, padded - count), "edge")))
+    result = solve(method, problem._replace(ts=np.asarray(problem.ts).take(np.arange(padded), mode="clip")))
     return result._replace(ys=np.asarray(result.ys)[:count], regimes=np.asarray(result.regimes)[:count])
+
+
+def _widen(system: System, lean: System, result: Result) -> Result:
+    """A result laid out for the whole system, with NaN for the totals that were not kept."""
+
+    def widen(ys: Array) -> Array:
+        blocks = [
+            ys[..., lean.totals[name].cells]
+            if name in lean.totals
+            else jnp.full((*ys.shape[:-1], block.cells.stop - block.cells.start), jnp.nan)
+            for name, block in system.totals.items()
+        ]
+        return jnp.concatenate([ys[..., : system.size], *blocks], axis=-1)
+
+    cells = jnp.asarray(np.r_[: system.size, *(system.totals[name].cells for name in lean.totals)], jnp.int32)
+    in_state = jnp.isin(result.code, np.array([Code.NOT_FINITE, Code.STALLED, Code.MAX_STEPS]))
+    culprit = jnp.where(in_state, get(cells, result.culprit), result.culprit)
+    return result._replace(ys=widen(result.ys), last_y=widen(result.last_y), culprit=culprit)
 
 
 def _finish(method: Method, result: Result) -> Result:

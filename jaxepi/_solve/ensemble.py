@@ -33,7 +33,7 @@ from .members import (
 )
 from .problem import Method, Plan, Problem
 from .simulate import Smoothing, check_initial, pose
-from .solution import Solution, ranks_of, solution_of
+from .solution import Solution, ranks_of, solution_of, totals_read
 from .status import Status
 from .store import Store
 
@@ -59,8 +59,10 @@ class _Member:
     reduce: Reduce | None
 
     def __call__(self, own: Values, problem: Problem) -> Any:
-        solution = solution_of(self.method, problem._replace(values={**problem.values, **own}))
-        return self.summarise(solution)
+        method, problem = self.method, problem._replace(values={**problem.values, **own})
+        if self.reduce is not None:
+            method = dataclasses.replace(method, totals=totals_read(self.reduce, method, problem))
+        return self.summarise(solution_of(method, problem))
 
     def summarise(self, solution: Solution) -> Any:
         result = solution._result
@@ -105,8 +107,7 @@ class Reduced(eqx.Module):
     @property
     def status(self) -> Status:
         """How each member's solve ended."""
-        _, code, time, steps, culprit = self._summary
-        return Status(self._method.system, code, time, steps, culprit, lambda index: self.member(index).status._point())
+        return _Statuses(self)
 
     def member(self, index: int) -> Solution:
         """The whole solution of one member, solved again."""
@@ -128,6 +129,21 @@ class Reduced(eqx.Module):
 
     def __repr__(self) -> str:
         return f"Reduced({len(self._summary.code)} members; status: {self.status})"
+
+
+class _Statuses(Status):
+    """A member that failed is solved again with all its totals, which tell the flow at fault from its compartment."""
+
+    def __init__(self, reduced: Reduced) -> None:
+        self._member = reduced.member
+        super().__init__(reduced._method.system, *reduced._summary[1:], lambda i: reduced.member(i).status._point())
+
+    def __getitem__(self, run: Any) -> Status:
+        brief = super().__getitem__(run)
+        if np.ndim(brief.code) or brief.code != Code.NOT_FINITE:
+            return brief
+        whole = self._member(run).status
+        return whole if whole.code == brief.code else brief
 
 
 def named_columns(tree: Any) -> dict[str, np.ndarray]:

@@ -73,6 +73,10 @@ class Field:
         change = self._mixture(t, y, self.sides(balance))
         return jnp.where(balance.solved, jnp.where(self.emptied(), 0.0, change), jnp.nan)
 
+    def sided(self, t: Any, y: Array) -> Array:
+        """The same, if nothing slides."""
+        return self._mixture(t, y, self.sides(None))
+
     def emptied(self) -> Any:
         """The entries of the state that slide along zero. They are held at exactly 0, or rounding would reseed them."""
         system, switches = self.system, self.system.switches

@@ -28,13 +28,18 @@ class Stop(NamedTuple):
     rang: Array  # the index of the clock that rang, or -1
 
 
+def shortfall(system: System, sizes: Array | float, context: Context) -> Array:
+    """How far below zero each compartment may go from these sizes before it counts."""
+    people = 1e3 * (context.atol + epsilon() * context.scale) + context.rtol * jnp.abs(sizes)
+    if context.widths is not None:  # a smoothed switch lets a little through on its far side
+        people += 40 * jnp.max(jnp.where(system.switches.on_state, context.widths, 0.0), initial=0.0)
+    return lax.stop_gradient(jnp.where(system.nonnegative, people, jnp.inf))
+
+
 def allowances(system: System, cursor: Cursor, seen: Survey, context: Context) -> tuple[Array, Array]:
     """How far below zero each margin, and each compartment, may go before it counts."""
     margins = cursor.slack + jnp.where(seen.margins[0] <= seen.band, seen.band, 0.0)
-    people = 1e3 * (context.atol + epsilon() * context.scale) + context.rtol * jnp.abs(cursor.y[: system.size])
-    if context.widths is not None:  # a smoothed switch lets a little through on its far side
-        people += 40 * jnp.max(jnp.where(system.switches.on_state, context.widths, 0.0), initial=0.0)
-    return lax.stop_gradient((margins, jnp.where(system.nonnegative, people, jnp.inf)))
+    return lax.stop_gradient(margins), shortfall(system, cursor.y[: system.size], context)
 
 
 def interrupt(
@@ -43,7 +48,7 @@ def interrupt(
     """`due` marks the clock that rings if the step runs to its end, `t1`."""
     system, h = field.system, t1 - cursor.t
     count, size = len(seen.band), system.size
-    candidates = jnp.concatenate([seen.margins, lax.stop_gradient(path[:, :size])], axis=1)
+    candidates = lax.stop_gradient(jnp.concatenate([seen.margins, path[:, :size]], axis=1))
     roots = first_roots(candidates, jnp.concatenate(allowances(system, cursor, seen, c)))
     roots = jnp.where(starting & (np.arange(count + size) < count), jnp.inf, roots)
     # A compartment that reaches zero as a switch fires is saved by that switch, or fails on the next step.

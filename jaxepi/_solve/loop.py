@@ -1,15 +1,19 @@
-"""The solver's one flat loop."""
+"""The solver's loop."""
 
-from typing import Any, NamedTuple
+import functools
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .advance import advance, begin
+from .advance import Segment, advance, begin
+from .cruise import can_cruise, cruise
 from .cursor import Code, Cursor, Peaks
 from .problem import Context, Method, Problem
 
 LOG_ROWS = 64
+_Outputs = tuple[Array, Array, Array]  # how many are written, their states or times, and their regimes
+_State = tuple[Cursor, _Outputs, _Outputs]  # the second table is the event log
 
 
 class Result(NamedTuple):
@@ -47,26 +51,42 @@ def covers(ts: Array, index: Array, cursor: Cursor, context: Context) -> Array:
 
 def run(method: Method, problem: Problem) -> Result:
     context, cursor = begin(method, problem)
-    ts, width = problem.ts, len(regime(cursor))
+    ts = problem.ts
 
-    def turn(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        cursor, outputs, (logged, times, regimes) = state
-        after, segment, _, logging, rang = advance(method, context, cursor)
-
-        def write(outputs: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def write(current: Array, outputs: _Outputs, segment: Segment, until: Cursor) -> _Outputs:
+        def one(outputs: _Outputs) -> _Outputs:
             index, ys, regimes = outputs
-            return index + 1, put(ys, segment.at(get(ts, index)), index), put(regimes, regime(cursor), index)
+            return index + 1, put(ys, segment.at(get(ts, index)), index), put(regimes, current, index)
 
-        outputs = lax.while_loop(lambda outputs: covers(ts, outputs[0], after, context), write, outputs)
+        return lax.while_loop(lambda outputs: covers(ts, outputs[0], until, context), one, outputs)
+
+    def turn(state: _State) -> _State:
+        (cursor, outputs, (logged, times, regimes)), step = state, None
+        write_within = functools.partial(write, regime(cursor))
+        if can_cruise(method, context):
+            cursor, outputs, step = cruise(method, context, cursor, outputs, write_within)
+        after, segment, _, logging, rang = advance(method, context, cursor, step)
+        outputs = write_within(outputs, segment, after)
         row = log_row(logged, logging, problem)
         log = logged + logging, put(times, after.t, row), put(regimes, jnp.append(regime(after), rang), row)
         return after, outputs, log
 
-    outputs = jnp.int32(0), jnp.zeros((len(ts), len(cursor.y))), jnp.zeros((len(ts), width), jnp.int32)
-    log = jnp.int32(0), jnp.zeros(LOG_ROWS + 1), jnp.zeros((LOG_ROWS + 1, width + 1), jnp.int32)
-    cursor, (written, ys, regimes), (logged, times, log_regimes) = lax.while_loop(
-        lambda state: state[0].code == Code.RUNNING, turn, (cursor, outputs, log)
-    )
+    return _result(lax.while_loop(lambda state: state[0].code == Code.RUNNING, turn, _start(cursor, len(ts))))
+
+
+def blank_result(method: Method, problem: Problem) -> Result:
+    """Arrays of the shapes that `run` gives, without the cost of tracing it."""
+    return _result(_start(begin(method, problem)[1], len(problem.ts)))
+
+
+def _start(cursor: Cursor, count: int) -> _State:
+    width = len(regime(cursor))
+    outputs = jnp.int32(0), jnp.zeros((count, len(cursor.y))), jnp.zeros((count, width), jnp.int32)
+    return cursor, outputs, (jnp.int32(0), jnp.zeros(LOG_ROWS + 1), jnp.zeros((LOG_ROWS + 1, width + 1), jnp.int32))
+
+
+def _result(state: _State) -> Result:
+    cursor, (written, ys, regimes), (logged, times, log_regimes) = state
     last = lax.stop_gradient((cursor.t, cursor.y, regime(cursor)))
     ending = (cursor.code, cursor.culprit, cursor.steps, *last)
     return Result(ys, regimes, written, cursor.peaks, times[:-1], log_regimes[:-1], logged, *ending)

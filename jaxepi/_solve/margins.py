@@ -15,8 +15,8 @@ from jax import Array, lax
 
 from .._model import Node
 from .._model.point import flatten
-from .field import ABOVE, BELOW, Balance, Field
-from .polynomials import basis, combine, evaluate, from_nodes, nodes
+from .field import ABOVE, BELOW, SLIDING, Balance, Field
+from .polynomials import basis, combine, evaluate, from_nodes, highest, lowest, nodes
 from .problem import Context, epsilon
 
 _CHECK = 0.31  # where in a step each polynomial is compared with the function that it stands for
@@ -84,31 +84,44 @@ def survey(field: Field, watched: Sequence[Node], t: Array, h: Array, path: Arra
 
 
 def _survey_switches(field: Field, t: Array, h: Array, path: Array, usual: Array, context: Context) -> Survey:
-    def closely() -> Survey:
-        band = jnp.tile(margin_noise(field, surface_noise(field, t, path[0], context), usual), 2)
-        samples = _sample(functools.partial(margins_at, field), t, h, path)
-        margins, error = _fit(samples)
-        # Far from zero a rough fit will do; near it, the fit must be as good as the solution.
-        clearance = jnp.maximum(jnp.min(margins, axis=0), 0)
-        roughness = error / (0.05 * clearance + _tolerance(margins, context) + band)
-        # Across a pole no step is short enough. Take the shortest, and judge it by where it ends.
-        last = (np.arange(len(path)) == len(path) - 1)[:, None]
-        by_end = jnp.where(last & (samples[-2] < -band), -1e9 * band, _FAR)
-        margins = jnp.where((h <= context.shortest) & (roughness > 1), by_end, margins)
-        return Survey(margins, band, path[:, :0], jnp.max(roughness))
-
+    band = jnp.tile(margin_noise(field, surface_noise(field, t, path[0], context), usual), 2)
+    samples = _sample(functools.partial(margins_at, field), t, h, path)
+    margins, error = _fit(samples)
+    # Far from zero a rough fit will do; near it, the fit must be as good as the solution.
+    clearance = jnp.maximum(jnp.min(margins, axis=0), 0)
+    roughness = error / (0.05 * clearance + _tolerance(margins, context) + band)
+    # Across a pole no step is short enough. Take the shortest, and judge it by where it ends.
+    last = (np.arange(len(path)) == len(path) - 1)[:, None]
+    by_end = jnp.where(last & (samples[-2] < -band), -1e9 * band, _FAR)
+    margins = jnp.where((h <= context.shortest) & (roughness > 1), by_end, margins)
+    roughness = jnp.max(roughness)
     if field.widths is not None:
         heights = _sample(lambda t, y: field.literal_point(t, y).surfaces(), t, h, path)
-        seen = closely()
-        return seen._replace(roughness=jnp.maximum(seen.roughness, _steepness(_fit(heights), field.widths)))
-    if not field.system.switches.rational:
-        return closely()
-    # At the coefficients of the path, an affine margin gives its own coefficients, and a rational one nearly so.
-    times = t + h * jnp.linspace(0, 1, len(path))
-    rough = jax.vmap(functools.partial(margins_at, field))(times, path)
-    low, high = jnp.min(rough, axis=0), jnp.max(rough, axis=0)
-    far = Survey(rough, jnp.zeros(len(low)), path[:, :0], jnp.zeros(()))
-    return lax.cond(jnp.all(low > 2 * (high - low)), lambda: far, closely)
+        roughness = jnp.maximum(roughness, _steepness(_fit(heights), field.widths))
+    return Survey(margins, band, path[:, :0], roughness)
+
+
+def is_clear(field: Field, t: Array, h: Array, path: Array) -> Array:
+    """Whether every margin stays far from zero across a step, if the switches are rational.
+
+    At the coefficients of the path, an affine margin gives its own coefficients, and a rational one nearly so.
+    """
+    if not len(field.modes):
+        return jnp.array(True)
+    field, t, h, path = lax.stop_gradient((field, t, h, path))
+    times, count = t + h * jnp.linspace(0, 1, len(path)), field.slideable
+
+    def strays(margins: Array) -> Array:
+        low = lowest(margins)
+        return (low <= 0) | (1.5 * low < highest(margins))
+
+    heights = jax.vmap(lambda t, y: field.point(t, y).surfaces())(times, path)
+    sliding = (field.modes == SLIDING) & (np.arange(len(field.modes)) < count)
+    near = jnp.any(strays(heights * field.modes) & ~sliding)
+    if count:
+        balance = jax.vmap(field.balance)(times, path)
+        near |= jnp.any((strays(balance.below) | strays(-balance.above)) & field.sliding)
+    return ~near
 
 
 def _sample(function: Callable[[Array, Array], Array], t: Array, h: Array, path: Array) -> Array:

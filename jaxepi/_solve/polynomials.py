@@ -35,6 +35,16 @@ def from_nodes(degree: int) -> np.ndarray:
     return np.linalg.inv(basis(degree, nodes(degree)))
 
 
+def _to_powers(degree: int) -> np.ndarray:
+    """The matrix that takes coefficients to those of the powers of x, from the highest down to the first."""
+    return np.array(
+        [
+            [math.comb(degree, k) * math.comb(k, i) * (-1) ** (k + i) for i in range(degree + 1)]
+            for k in range(degree, 0, -1)
+        ]
+    )
+
+
 def combine(matrix: Any, rows: Array | Sequence[Array]) -> Array:
     """`matrix @ rows` as a sum, which XLA fuses with its neighbours and computes only where it is read."""
     columns = jnp.asarray(matrix, float)[..., None]
@@ -50,6 +60,15 @@ def evaluate(coefficients: Array, x: Any) -> Array:
         power = power * x
         total = total * (1 - x) + math.comb(degree, i) * power * (coefficients[i] - first)
     return first + total
+
+
+def lowest(rows: Array | Sequence[Array]) -> Array:
+    """The least of the rows, in one instruction each, which `jnp.min` is not as it looks out for NaN."""
+    return functools.reduce(lambda a, b: jnp.where(a < b, a, b), rows)
+
+
+def highest(rows: Array | Sequence[Array]) -> Array:
+    return functools.reduce(lambda a, b: jnp.where(a > b, a, b), rows)
 
 
 def derivative(coefficients: Array) -> Array:
@@ -75,25 +94,27 @@ def _lowest_points(coefficients: Array, grid: Array) -> tuple[Array, Array]:
 def first_roots(coefficients: Array, allowance: Array) -> Array:
     """Where each polynomial sets out on its first fall below `-allowance`; infinity if it has none."""
     grid = jnp.linspace(0, 1, _CELLS + 1)[:, None]
-    x, lowest = _lowest_points(coefficients, grid)
-    past = jnp.min(jnp.where(lowest < -allowance, x, jnp.inf), axis=0)
+    x, least = _lowest_points(coefficients, grid)
+    past = jnp.min(jnp.where(least < -allowance, x, jnp.inf), axis=0)
     raised = coefficients - jnp.minimum(coefficients[0], 0)  # one that starts below 0 falls from where it starts
     before = jnp.max(jnp.where((grid < past) & (evaluate(raised, grid) > 0), grid, 0.0), axis=0)
 
+    powers = combine(_to_powers(len(raised) - 1), raised - raised[0])
+
     def bisect(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (bracket[0] + bracket[1]) / 2
-        inside = evaluate(raised, middle) > 0
+        inside = functools.reduce(lambda total, term: (total + term) * middle, powers, 0.0) > -raised[0]
         return jnp.where(inside, middle, bracket[0]), jnp.where(inside, bracket[1], middle)
 
-    root, _ = lax.fori_loop(0, _BISECTIONS, bisect, (before, jnp.minimum(past, 1.0)))
+    root, _ = lax.fori_loop(0, _BISECTIONS * jnp.any(past <= 1), bisect, (before, jnp.minimum(past, 1.0)))
     return jnp.where(coefficients[0] < -allowance, 0.0, jnp.where(past <= 1, root, jnp.inf))
 
 
 def summits(coefficients: Array, stop: Array) -> Array:
     """Where on (0, stop] each polynomial is highest, with the derivative of that place if it is a turning point."""
     fixed, stop = lax.stop_gradient((coefficients, stop))
-    x, lowest = _lowest_points(-fixed, stop * jnp.linspace(0, 1, _CELLS + 1)[:, None])
-    x = jnp.min(jnp.where(lowest == jnp.min(lowest, axis=0), x, stop), axis=0)
+    x, least = _lowest_points(-fixed, stop * jnp.linspace(0, 1, _CELLS + 1)[:, None])
+    x = jnp.min(jnp.where(least == jnp.min(least, axis=0), x, stop), axis=0)
     slope, bend = evaluate(derivative(coefficients), x), evaluate(derivative(derivative(fixed)), x)
     turning = (bend < 0) & (x < stop)
     return x - jnp.where(turning, (slope - lax.stop_gradient(slope)) / jnp.where(turning, bend, 1.0), 0.0)

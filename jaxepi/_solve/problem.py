@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, Literal, NamedTuple
 
 import diffrax
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -20,6 +21,7 @@ class Method:
     solver: diffrax.AbstractRungeKutta
     peaks: tuple[str, ...]  # expressions whose maxima are followed besides those of the compartments
     plan: Plan
+    totals: frozenset[str] | None = None  # if given, the only flows whose totals will be read
 
     @property
     def watched(self) -> list[Node]:
@@ -55,7 +57,7 @@ class Context(NamedTuple):
 
 
 def epsilon() -> float:
-    return float(jnp.finfo(jnp.result_type(float)).eps)
+    return 2.0**-52 if jax.enable_x64.value else 2.0**-23
 
 
 def prepare(system: System, problem: Problem) -> tuple[Context, Array]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -19,7 +19,7 @@ from .compiled import solve_padded
 from .cursor import Code, Peaks
 from .events import Events
 from .field import Field
-from .loop import Result
+from .loop import Result, blank_result
 from .members import is_traced
 from .problem import Method, Problem
 from .status import Status
@@ -185,7 +185,7 @@ class Solution(eqx.Module):
         elif node in method.watched:
             start += sum(system.groups.size(other.dims) for other in method.watched[: method.watched.index(node)])
         else:
-            watching = watch(method, [name])
+            watching = dataclasses.replace(watch(method, [name]), totals=frozenset())
             peaks = self._each(
                 lambda problem, _: solve_padded(watching, fit_widths(system, watching.system, problem)).peaks
             )
@@ -208,6 +208,36 @@ class Solution(eqx.Module):
     def _require_single(self, what: str) -> None:
         if self._result.code.ndim:
             raise InputError(f"{what} belong to a single run. Choose one, as in solution.member(0).{what}.")
+
+
+class _Rehearsal(Solution):
+    """Stands in for a solution, and notes the totals that are read."""
+
+    _note: Callable[[Iterable[str]], None] = eqx.field(static=True)
+
+    def __getitem__(self, name: str) -> Array:
+        system = self._method.system
+        self._note(system.reads([system.quantity(name)], "total"))
+        return super().__getitem__(name)
+
+    def total(self, flow: str) -> Array:
+        self._note([flow])
+        return super().total(flow)
+
+
+def totals_read(function: Callable[[Solution], Any], method: Method, problem: Problem) -> frozenset[str]:
+    """The flows whose totals a JAX function of a solution reads."""
+    read: set[str] = set()
+
+    def rehearse(problem: Problem) -> None:
+        function(
+            _Rehearsal(
+                method, ranks_of(problem), problem, blank_result(method, problem), lambda names: read.update(names)
+            )
+        )
+
+    jax.eval_shape(rehearse, problem)
+    return frozenset(read)
 
 
 def ranks_of(problem: Problem) -> tuple[int, ...]:

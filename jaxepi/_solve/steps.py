@@ -12,11 +12,12 @@ from jax import Array, lax
 from jax.core import eval_context
 
 from .._errors import InputError, suggest
+from .._model import System
 from .cursor import Cursor
 from .derivatives import over_directions
 from .field import Field
 from .polynomials import combine, from_nodes, nodes
-from .problem import Context
+from .problem import Context, Method
 
 _BY_NAME = {
     "tsit5": diffrax.Tsit5,
@@ -60,6 +61,10 @@ def _order(solver: diffrax.AbstractRungeKutta) -> int:
     return solver.order(diffrax.ODETerm(lambda t, y, args: y)) or 1
 
 
+def _degree(solver: diffrax.AbstractRungeKutta) -> int:
+    return max(4, _order(solver) - 1)
+
+
 @functools.cache
 def _dense_weights(kind: Any, degree: int) -> np.ndarray:
     """A solver's own interpolant, as a matrix from the stages to Bernstein coefficients."""
@@ -75,43 +80,56 @@ def _dense_weights(kind: Any, degree: int) -> np.ndarray:
     return np.vstack([0 * weights, (from_nodes(degree) @ at_nodes)[1:-1], weights])
 
 
+def blank_step(solver: Any, width: int) -> Step:
+    return Step(*(jnp.zeros((*rows, width)) for rows in ((_degree(solver) + 1,), (), (solver.tableau.num_stages,))))
+
+
 def take_step(
-    solver: Any, field: Field, cursor: Cursor, h: Array, moving: Array, context: Context, *, reuse: bool
+    method: Method, field: Field, cursor: Cursor, h: Array, moving: Array, context: Context, *, reuse: bool
 ) -> Step:
     """Unless `moving`, the path stays put, whatever the field is. `reuse` allows the use of the cursor's slope."""
-    y = cursor.y
+    solver: Any = method.solver
+    y, weights = cursor.y, _dense_weights(type(solver), _degree(solver))
+    stages = functools.partial(_explicit, solver.tableau, field.system, cursor, h, reuse and solver.tableau.fsal)
     if is_implicit(solver):
         slopes, error = _implicit(solver, field.change, cursor.t, h, y, context)
-        scale = 1.0
+    elif field.slideable == 1 and reuse and method.plan == "sequential":  # spare each stage a wait for the weight
+        slopes, error = lax.cond(field.sliding[0], lambda: stages(field.change), lambda: stages(field.sided)), None
     else:
-        slopes, scale = _explicit(solver.tableau, field, cursor, h, reuse=reuse and solver.tableau.fsal), h
-        error = h * combine(solver.tableau.b_error, slopes)
-    weights = _dense_weights(type(solver), max(4, _order(solver) - 1))
+        slopes, error = stages(field.change), None
+
+    def move() -> tuple[Array, Array]:
+        if error is not None:
+            return y + combine(weights, slopes), error
+        return y + h * combine(weights, slopes), h * combine(solver.tableau.b_error, slopes)
+
     # A branch also makes XLA store the path, where it would otherwise compute it again for each reader.
-    path = lax.cond(
-        moving, lambda: y + scale * combine(weights, slopes), lambda: jnp.broadcast_to(y, (len(weights), len(y)))
-    )
-    return Step(path, error, slopes)
+    path, estimate = lax.cond(moving, move, lambda: (jnp.broadcast_to(y, (len(weights), len(y))), jnp.zeros_like(y)))
+    return Step(path, estimate, slopes)
 
 
-def _explicit(tableau: Any, field: Field, cursor: Cursor, h: Array, *, reuse: bool) -> Array:
+def _explicit(tableau: Any, system: System, cursor: Cursor, h: Array, reuse: bool, change: Any) -> Array:
     """diffrax's tableau in a loop. Through its own `step`, forward derivatives take five times as long or more."""
-    system, t, y, count = field.system, cursor.t, cursor.y, tableau.num_stages
+    t, y, count = cursor.t, cursor.y, tableau.num_stages
     read = system.width if system.reads(system.dynamics, "total") else system.size
-    weights = [np.pad(row, (0, count - 1 - len(row))) for row in (*tableau.a_lower, [])]
-    table = jnp.asarray(np.column_stack([[0, *tableau.c], weights]), float)
+    rows = [*tableau.a_lower, [0.0]]
+    earlier = [np.pad(row[:-1], (0, count - 1 - len(row))) for row in rows]
+    table = jnp.asarray(np.column_stack([[0, *tableau.c], [row[-1] for row in rows], earlier]), float)
 
     def stage(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         # The next state rides in the carry, or XLA would compute it again inside each rate that reads it.
         (slopes, state), row = carry, lax.dynamic_index_in_dim(table, index, keepdims=False)
-        slope = field.change(t + row[0] * h, jnp.pad(state, (0, len(y) - read)))
+        slope = change(t + row[0] * h, jnp.pad(state, (0, len(y) - read)))
         slopes = lax.dynamic_update_index_in_dim(slopes, slope, index, 0)
-        return slopes, y[:read] + h * combine(row[1:], slopes[:-1, :read])
+        # The newest slope is added last, so that the rest of the sum need not wait for it.
+        newest = (h * row[1]) * lax.dynamic_index_in_dim(slopes, index, keepdims=False)[:read]
+        return slopes, (y[:read] + h * combine(row[2:], slopes[:-2, :read])) + newest
 
+    slopes = jnp.zeros((count, len(y)))
     if not reuse:
-        return lax.fori_loop(np.uint32(0), np.uint32(count), stage, (jnp.zeros((count, len(y))), y[:read]))[0]
+        return lax.fori_loop(np.uint32(0), np.uint32(count), stage, (slopes, y[:read]))[0]
     known = jnp.where(cursor.knows_slope, cursor.slope, 0.0)
-    start = (jnp.where(np.arange(count)[:, None] == 0, known, 0.0), (y + h * float(weights[0][0]) * known)[:read])
+    start = (lax.dynamic_update_index_in_dim(slopes, known, 0, 0), (y + h * float(rows[0][0]) * known)[:read])
     return lax.fori_loop(cursor.knows_slope.astype(np.uint32), np.uint32(count), stage, start)[0]
 
 
@@ -169,7 +187,8 @@ def judge_step(
     (path, error, h), zero = lax.stop_gradient((step.path, step.error, h)), jnp.zeros(())
     errors = jnp.abs(error) / (atol + context.rtol * jnp.maximum(jnp.abs(path[0]), jnp.abs(path[-1])))
     errors = jnp.where(jnp.isfinite(errors + path[-1]), errors, jnp.inf)
-    controller = diffrax.PIDController(rtol=0.0, atol=1.0, norm=_largest)
+    # The next step waits for a root of this norm, which comes sooner in single precision.
+    controller = diffrax.PIDController(rtol=0.0, atol=1.0, norm=lambda tree: _largest(tree).astype(jnp.float32))
     keep, start, stop, *_ = controller.adapt_step_size(
         -h, zero, (0.0, 0.0), (0.0, 0.0), None, (errors, roughness), _order(solver), (zero + 1, zero + 1, False)
     )

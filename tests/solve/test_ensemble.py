@@ -57,6 +57,33 @@ def test_one_bad_member_spoils_no_other():
     assert runs.to_dataframe().loc[(3, 2.0), "A"] == runs["A"][3, 1]
 
 
+def test_a_reduction_gets_each_total_that_it_or_the_model_reads():
+    flows = {
+        "idle": Flow(None, None, "1"),
+        "loss": Flow("A", None, "rate * A"),
+        "spent": Flow(None, None, "3"),
+        "doses": Flow(None, "B", "2 if total(spent) < 6 else 0"),
+        "days": Flow(None, None, "t"),
+        "cost": Flow(None, None, "4 - t"),
+    }
+    model, rates = Model(parameters={"rate": 1}, initial={"A": 10, "B": 0}, flows=flows), np.array([0.1, 0.2])
+
+    def reduce(run):
+        return jax.jit(lambda run: run.total("loss"))(run), run["B + total(days)"], run.peak("total(cost)")
+
+    lost, mixed, dearest = jaxepi.ensemble(model, TS, {"rate": rates}, reduce=reduce).value
+    np.testing.assert_allclose(lost, 10 - 10 * np.exp(-np.outer(rates, TS)), rtol=1e-7)
+    np.testing.assert_allclose(mixed, [np.minimum(2 * TS, 4) + TS**2 / 2] * 2)
+    np.testing.assert_allclose(dearest, 8)
+
+
+def test_a_reduced_member_names_the_flow_at_fault():
+    flows = {"first": Flow(None, "A", 1), "second": Flow(None, "A", "sqrt(end - t)")}
+    model = Model(parameters={"end": 1}, initial={"A": 1}, flows=flows)
+    runs = jaxepi.ensemble(model, TS, {"end": [20, 5]}, reduce=lambda run: run["A"])
+    assert list(runs.status.reason) == ["ok", "not_finite"] and runs.status[1].culprit == "second"
+
+
 def test_a_grid_is_reduced_and_failures_stay_nan():
     params = {"rate": [3, 5], "level": [2, 1, -5]}
     runs = jaxepi.ensemble(TANK, TS, params, grid=True, reduce=drained, chunk_size=8)

@@ -108,3 +108,9 @@ def test_dates_go_in_and_come_out():
 def test_impossible_timing_and_overdrawn_transfers_fail(params, words):
     with pytest.raises(jaxepi.ComputationError, match=words):
         jaxepi.simulate(CAMPAIGN, [0, 20], params)
+
+
+def test_a_peak_that_a_transfer_makes_is_reached_at_its_time():
+    model = Model(initial={"S": 100, "V": 0}, transfers={"campaign": Transfer("S", "V", "S / 4", at=3.7)})
+    run = jaxepi.simulate(model, [0, 50])
+    assert run.peak("V") == pytest.approx(25) and run.peak_time("V") == pytest.approx(3.7, abs=1e-12)
