@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 
 from .._data.cells import key, says_total
@@ -19,7 +20,7 @@ def read_array(text: str, name: str, labels: Sequence[Sequence[str]], column: st
     rows, separator = _split(text, name)
     width = len(labels[1]) if len(labels) == 2 else 1
     known = {key(label) for label in labels[0]}
-    rows = _labels_first(rows, known, width)
+    rows = _labels_first(_unnumbered(rows, labels), known, width)
     labelled = any(len(cells) > width and (key(cells[0]) in known or not is_number(cells[0])) for _, cells in rows[1:])
     labelled = labelled or any(len(cells) > width and key(cells[0]) in known for _, cells in rows[:1])
 
@@ -35,9 +36,11 @@ def read_array(text: str, name: str, labels: Sequence[Sequence[str]], column: st
     above = [cells for line, cells in reversed(rows) if line < body[0][0] and len(cells) >= width]
     sought = {key(text) for text in (labels[1] if len(labels) == 2 else [column or ""])}
     header = max(above, key=lambda cells: len(sought & set(map(key, cells))), default=None)
-    places = _columns(header, body, int(labelled), labels, column, name)
-    body = [body[at] for at in _order([cells[0] for _, cells in body], labels[0], labelled, name, "row")]
-    table = _numbers([(line, [cells[at] for at in places]) for line, cells in body], name, separator, decimal)
+    places, headed = _columns(header, body, int(labelled), labels, column, name)
+    order = _order([cells[0] for _, cells in body], labels[0], labelled, name, "row")
+    if len(labels) == 2 and labels[0] == labels[1] and labelled != headed:
+        _check_one_order(order if labelled else places, labelled, name)
+    table = _numbers([(body[i][0], [body[i][1][at] for at in places]) for i in order], name, separator, decimal)
     return table if len(labels) == 2 else [row[0] for row in table]
 
 
@@ -63,6 +66,19 @@ def _split(text: str, name: str) -> tuple[list[Row], str]:
         raise InputError(f'{name}: {error}. Look for a quote (") that is never closed.') from None
     best = max(options, key=lambda separator: numbers(options[separator]))
     return options[best], best
+
+
+def _unnumbered(rows: list[Row], labels: Sequence[Sequence[str]]) -> list[Row]:
+    """The rows without the numbers that R and pandas give to rows and columns that have no labels."""
+
+    def counts(cells: list[str], groups: Sequence[str]) -> bool:
+        runs = ([str(first + at) for at in range(len(groups))] for first in (0, 1))
+        return cells in runs and not _named(cells, groups)
+
+    if not rows or rows[0][1][0] or not counts([cells[0] for _, cells in rows[1:]], labels[0]):
+        return rows
+    rows = [(line, cells[1:] or [""]) for line, cells in rows]
+    return rows[1:] if counts(rows[0][1], labels[1] if len(labels) == 2 else [""]) else rows
 
 
 def _labels_first(rows: list[Row], known: set[str], width: int) -> list[Row]:
@@ -93,8 +109,8 @@ def _columns(
     labels: Sequence[Sequence[str]],
     column: str | None,
     name: str,
-) -> list[int]:
-    """Where in each row the wanted numbers stand."""
+) -> tuple[list[int], bool]:
+    """Where in each row the wanted numbers stand, and whether their headings told."""
     count = len(body[0][1])
     for line, cells in body:
         if len(cells) != count:
@@ -104,14 +120,43 @@ def _columns(
     if len(labels) == 2:
         # R and pandas head columns that have no labels V1, V2, ... or 0, 1, ...
         by_label = headings is not None and bool({key(text) for text in headings} & set(map(key, labels[1])))
-        return [first + at for at in _order(headings or [""] * (count - first), labels[1], by_label, name, "column")]
+        if headings and not by_label and (bare := _undecorated(headings, labels[1])):
+            places = list(bare)
+            return [first + places[at] for at in _order(list(bare.values()), labels[1], True, name, "column")], True
+        order = _order(headings or [""] * (count - first), labels[1], by_label, name, "column")
+        return [first + at for at in order], by_label
     if column is None and count - first == 1:
-        return [first]
+        return [first], False
     if column is None:
         raise InputError(f"{name} has several columns of numbers. Name one with `values`.")
     if key(column) not in (keys := [key(text) for text in headings or ()]):
         raise InputError(f"{name} has no column {column!r}. {suggest(column, headings or ())}")
-    return [first + keys.index(key(column))]
+    return [first + keys.index(key(column))], True
+
+
+def _undecorated(headings: Sequence[str], labels: Sequence[str]) -> dict[int, str]:
+    """The labels within headings such as c_0-19 or R's X0.19, by position, if the same words stand round them all."""
+
+    def words(text: str) -> str:
+        return " ".join(["", *re.findall(r"\d+|[^\W\d_]+", text.casefold()), ""])
+
+    known, texts = {words(label): label for label in labels}, [words(text) for text in headings]
+    for before, found, after in (text.partition(words(labels[0])) for text in texts):
+        fitting = {at: text for at, text in enumerate(texts) if text.startswith(before) and text.endswith(after)}
+        inner = {at: text[len(before) : len(text) - len(after)] for at, text in fitting.items()}
+        if found and len(known) == len(labels) and set(known) <= set(inner.values()):
+            return {at: known.get(text, headings[at]) for at, text in inner.items()}
+    return {}
+
+
+def _check_one_order(order: list[int], rows: bool, name: str) -> None:
+    """With labels on one side of a square matrix, the other may follow either the file or the study."""
+    if order != sorted(order):
+        labelled, bare = ("rows", "columns") if rows else ("columns", "rows")
+        raise InputError(
+            f"{name}: its {labelled} are in another order than [groups], and its {bare} have no labels from "
+            f"[groups] to tell theirs. Label the {bare} too, or list [groups] in the order of the file."
+        )
 
 
 def _order(found: Sequence[str], labels: Sequence[str], by_label: bool, name: str, kind: str) -> list[int]:

@@ -140,6 +140,11 @@ def test_names_in_any_alphabet_need_no_quotes(tmp_path):
         "old,age,young\n3,young,12.5\n6,old,2.25\n",
         "age,old,young\n,per day,per day\nyoung,3,12.5\nold,6,2.25\n",
         "age,young,old,Total\nyoung,12.5,3,15.5\nold,2.25,6,8.25\n",
+        "age,people,c_old,c_young\nold,4000,6,2.25\nyoung,6000,3,12.5\n",
+        "age,young (daily),old (daily)\nold,2.25,6\nyoung,12.5,3\n",
+        '"","young","old"\n"1",12.5,3\n"2",2.25,6\n',
+        '"","V1","V2"\n"1",12.5,3\n"2",2.25,6\n',
+        ",0,1\n0,12.5,3\n1,2.25,6\n",
     ],
 )
 def test_a_matrix_keeps_its_orientation_however_it_is_laid_out(study, text):
@@ -157,6 +162,10 @@ def test_a_matrix_keeps_its_orientation_however_it_is_laid_out(study, text):
         ("age,young,old\nyoung,1,2\nyoung,3,4\n", "stands twice"),
         ("age,young,old\nyoung,1,2\nold,n/a,4\n", "line 3: 'n/a' is not a number"),
         ("1.250;2\n3;4\n", "Set `decimal`"),
+        ("old,young\n6,2.25\n3,12.5\n", "Label the rows too"),
+        ("old,6,2.25\nyoung,3,12.5\n", "Label the columns too"),
+        ("age,V1,V2\nold,6,2.25\nyoung,3,12.5\n", "Label the columns too"),
+        ("age,c_young,c_mid,c_old\nyoung,1,2,3\nold,4,5,6\n", "'c_mid' is not a label"),
     ],
 )
 def test_a_doubtful_matrix_is_refused(study, text, message):
@@ -166,7 +175,7 @@ def test_a_doubtful_matrix_is_refused(study, text, message):
     assert message in str(error.value) and "parameters.contacts" in str(error.value)
 
 
-@pytest.mark.parametrize("text", ["age,60,20\n60,4,3\n20,2,1\n", "60,20\n2,1\n4,3\n", "1,2\n3,4\n"])
+@pytest.mark.parametrize("text", ["age,60,20\n60,4,3\n20,2,1\n", "20,60\n1,2\n3,4\n", "1,2\n3,4\n"])
 def test_labels_that_are_numbers_are_not_taken_for_contacts(tmp_path, text):
     (tmp_path / "c.csv").write_text(text)
     model = 'groups.age = [20, 60]\nparameters.C = { file = "c.csv", by = ["age", "age"] }\n'
