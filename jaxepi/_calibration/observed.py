@@ -99,6 +99,12 @@ class Observed:
                     f"data: {column.label} begins at {name_time(column.times[0], self.start_date)}, before the model "
                     f"starts at t = {t0:g}. Start the model earlier with `t0`, or leave those rows out."
                 )
+            if column.interval and len(column.closes) and column.closes[0] == t0 and column.values[0]:
+                raise InputError(
+                    f"data: {column.label} at {name_time(column.times[0], self.start_date)} counts an interval that "
+                    f"ends as the model starts, at t = {t0:g}. Start the model earlier with `t0`, leave that row out, "
+                    'or if each row is dated by its first day, set dated = "start".'
+                )
 
 
 def align(model: Model, data: Data, observe: Observe, time: str | None = None) -> Observed:

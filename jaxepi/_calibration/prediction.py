@@ -103,7 +103,10 @@ def plan_rows(likelihood: Likelihood, until: Any, ts: Any) -> Observed:
         until = as_numbers(until, "until", observed.start_date)
         last = max(column.times[-1] for column in observed.columns if len(column.times))
         if until.ndim or not last <= until < np.inf:
-            raise InputError(f"until: expected one time or date, from t = {last:g}, where the data end. Or list `ts`.")
+            raise InputError(
+                f"until: expected one time or date from {name_time(last, observed.start_date)}, where the data end. "
+                "For earlier ones, list `ts`."
+            )
     columns = []
     for stream, cells in observed.design.blocks():
         group = observed.columns[cells]
@@ -115,7 +118,8 @@ def plan_rows(likelihood: Likelihood, until: Any, ts: Any) -> Observed:
             for column in group
         ]
     if not likelihood.moving_start and min(column.closes.min(initial=np.inf) for column in columns) < likelihood.first:
-        raise InputError(f"ts: the model starts at t = {likelihood.first:g}. Forecast from then on.")
+        first = name_time(likelihood.first, observed.start_date)
+        raise InputError(f"ts: the model starts at {first}. Forecast from then on.")
     return Observed(observed.design, tuple(columns), lay_out(columns))
 
 

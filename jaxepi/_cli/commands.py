@@ -16,6 +16,8 @@ from .._study.runner import check_study, collecting_warnings, run_study
 from .._study.step import Table
 from .terminal import tell, wrapped
 
+_STAGES = ("fit", "filter", "posterior", "forecast", "simulate", "analyze", "policy", "scenarios", "sample")
+
 
 def run(arguments: Namespace) -> None:
     _compute(arguments, arguments.study, "run")
@@ -40,7 +42,10 @@ def check(arguments: Namespace) -> None:
     tell(f"{study.model}\n")
     if study.model.switches:
         tell(wrapped("; ".join(study.model.switches), "Switches: "))
-    tell(f"No fault found in {arguments.study}. A run would do: {', '.join(plans)}.")
+    for line in plans["calibration"].data() if "calibration" in plans else ():
+        tell(wrapped(line, "Data: "))
+    asked = [f"[{name}]" for name in _STAGES if name in study or (name == "simulate" and "simulation" in plans)]
+    tell(f"No fault found in {arguments.study}. A run would do {', '.join(asked)}.")
 
 
 def models(arguments: Namespace) -> None:

@@ -16,6 +16,10 @@ T = TypeVar("T")
 
 WEEK_NAME = re.compile(r"week|woche|semaine|semana|settimana|vecka|\b(wk|kw|uge|uke)\b")
 _MONTH_NAME = re.compile(r"month|monat|maand|månad|måned|\b(mois|mes|mês|mese|mon|mm)\b")
+_PERIOD_START = re.compile(
+    rf"^(?=.*({WEEK_NAME.pattern}|month|period))(?=.*(commenc|begin|start|d[ée]but|ini[cz]io))"
+    r"|\bw/[bc]\b|^week of$|^(date ?)?start( ?date)?$"
+)
 _DATE_NAME = re.compile(r"date|datum|fecha|\b(dato|data)\b")
 
 
@@ -32,6 +36,8 @@ def read_times(table: Table) -> list[Time | None]:
         table.periods = not re.search("%-?[djcxuwaA]", pattern)
     else:
         times = _from_stamps(table, rows)
+    if _PERIOD_START.search(heading(table)) and any(isinstance(time, dt.datetime) for time in times.values()):
+        table.periods = True
     return [times.get(cell) for cell in column]
 
 

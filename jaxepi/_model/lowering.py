@@ -13,6 +13,7 @@ from .groups import second
 from .syntax import Term, parse
 
 _SMOOTH = ("exp", "log", "sqrt", "sin", "cos", "tanh")
+_PEAK = " In an objective or a constraint, the highest value over a run is peak(...)."
 FUNCTIONS = (*_SMOOTH, "min", "max", "abs", "sign", "sum", "transpose", "total", "date")
 _OUTCOMES = ("peak", "final", "integral")
 
@@ -198,7 +199,7 @@ class Scope:
             return self._sum_over(term)
         if name in ("min", "max"):
             if len(term.parts) < 2:
-                raise InputError(f"`{term.text[:60]}` needs two or more arguments.")
+                raise InputError(f"`{term.text[:60]}` needs two or more arguments." + _PEAK * (name == "max"))
             return functools.reduce(functools.partial(graph.kink, name, label=term.text), self._parts(term))
         if len(term.parts) != 1:
             raise InputError(f"`{term.text[:60]}` takes one argument.")

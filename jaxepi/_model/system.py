@@ -156,6 +156,10 @@ class System:
         lean._lay_out_totals([name for name in self.totals if name in kept])
         return lean
 
+    def counts_people(self, text: str) -> bool:
+        """Whether a quantity is sure to add up over groups. A definition may be a share or a rate per person."""
+        return text in self.compartments or text in self.totals or self.quantity(text).op == "total"
+
     def reads(self, roots: Iterable[Node], op: str) -> set[Any]:
         """The names of the leaves of one kind (state, total, parameter, trigger, series) under the roots."""
         return {node.data for node in reachable(roots) if node.op == op}

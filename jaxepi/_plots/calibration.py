@@ -95,11 +95,11 @@ def plot_profile(profile: Profile, ax: Axes | None, *, legend: bool = True) -> A
     ax.axhline(-depth, color=style.RED, ls="--", lw=1, label="Cut-off")
     if profile._logarithmic and x[-1] > 10 * x[0]:
         ax.set_xscale("log")
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if x[-1] < 1000 * x[0] else (1,)))
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if x[-1] < 100 * x[0] else (1,), numticks=5))
         ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         ax.xaxis.set_minor_formatter(NullFormatter())
     else:
-        ax.xaxis.set_major_locator(MaxNLocator(5))
+        ax.xaxis.set_major_locator(MaxNLocator(4 if len(f"{x[-1] - x[0]:.1g}") < 5 else 3))
     ax.set(
         xlabel=style.plain(profile.name, 40),
         ylabel="Log-likelihood less its maximum",

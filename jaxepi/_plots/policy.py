@@ -39,20 +39,27 @@ def _ceilings(policy: "Policy", name: str) -> list[float]:
     return sorted(set(found))
 
 
-def plot_courses(runs: Mapping[str, Solution], name: str, system: System, ax: Axes | None = None) -> Axes:
-    """One expression in several runs, of which the first is the baseline. Groups are summed."""
-    ax, start, whole = style.axes(ax), system.declaration.start_date, bool(system.quantity(name).dims)
+def plot_courses(
+    runs: Mapping[str, Solution], name: str, system: System, ax: Axes | None = None, *, apart: bool = False
+) -> Axes:
+    """One expression in several runs, of which the first is the baseline. People are summed, unless `apart`."""
+    ax, start, grouped = style.axes(ax), system.declaration.start_date, bool(system.quantity(name).dims)
+    apart = grouped and (apart or not system.counts_people(name))
     last = 0
     for index, (label, solution) in enumerate(runs.items()):
-        values = np.asarray(solution[name]).reshape(len(solution.ts), -1).sum(axis=1)
+        cells = np.asarray(solution[name]).reshape(len(solution.ts), -1)
+        values = cells.sum(axis=1)
         look: dict[str, Any] = style.line_style(index - 1) if index else {"color": style.GREY, "linestyle": "--"}
-        ax.plot(style.along_time(solution.ts, start), values, label=style.plain(label), **look)
+        ax.plot(style.along_time(solution.ts, start), cells if apart else values, **look)[0].set_label(
+            style.plain(label)
+        )
         last = max(last, np.flatnonzero(~(np.abs(values - values[-1]) <= _QUIET * np.ptp(values))).max(initial=0))
     style.time_axis(ax, start)
     ts = np.asarray(next(iter(runs.values())).ts)
     if 5 < last < 0.7 * len(ts):  # a short outbreak would be squeezed into a corner
         ax.set_xlim(*style.along_time(ts[[0, int(1.25 * last)]], start))
-    ax.set_ylabel(style.plain(name) + ", all groups" * whole, rotation=90 if whole or len(name) > 2 else 0)
+    suffix = ", a line for each group" if apart else ", all groups" * grouped
+    ax.set_ylabel(style.plain(name) + suffix, rotation=90 if grouped or len(name) > 2 else 0)
     style.legend(ax)
     return ax
 
@@ -64,8 +71,10 @@ def plot_policy(
     name = watched(system, policy) if name is None else name
     label = "With the best policy" if policy.feasible else "With the closest policy (not feasible)"
     runs = {"Without the policy": policy.baseline, label: policy.solution}
-    ax = plot_courses(runs | {key: other.solution for key, other in (others or {}).items()}, name, system, ax)
-    for limit in [] if system.quantity(name).dims else _ceilings(policy, name):
+    runs |= {key: other.solution for key, other in (others or {}).items()}
+    limits = _ceilings(policy, name)
+    ax = plot_courses(runs, name, system, ax, apart=bool(limits))
+    for limit in limits:
         ax.axhline(limit, color=style.BLACK, linestyle=":", linewidth=1, label=f"Limit of {limit:g}")
     style.legend(ax)
     return ax

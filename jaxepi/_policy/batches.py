@@ -13,6 +13,7 @@ from .._errors import InputError, suggest
 from .._model import Model, dims_of, unpack
 from .._model.groups import as_numbers
 from .._solve.members import check_count
+from .._stochastic.counts import sets_initial
 
 METHODS = ("ssa", "tau", "sde")
 RUNS = 1000
@@ -28,6 +29,10 @@ class Batch(NamedTuple):
 
     def without(self, names: Collection[str]) -> "Batch":
         return self._replace(draws={name: column for name, column in self.draws.items() if name not in names})
+
+    def rounded(self) -> "Batch":
+        """The same with initial values rounded for sample paths, since fitted ones are not whole."""
+        return self._replace(sampling=self.sampling and {**self.sampling, "round_initial": True})
 
     @property
     def noun(self) -> str:
@@ -84,6 +89,8 @@ def split(
         for part, size, seed in zip(parts, counts, seeds, strict=False)
         if size and len(part)
     ]
+    if fitted and sets_initial(unpack(model)[0], table):
+        batches = [batch.rounded() for batch in batches]
     return batches[0], batches[1] if len(batches) > 1 else None
 
 

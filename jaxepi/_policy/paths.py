@@ -48,6 +48,8 @@ def sample_measures(
     draws = batch.without([start or ""]).draws
     options = {"t0": t0, "peaks": gauges.peaks(), "chunk_size": _CHUNK, "throw": False, **batch.sampling}
     samples = sample(model, ts, draws, n=batch.size, **options)
+    if (samples.status.reason == "not_whole").any():
+        raise InputError(str(samples.status))
     values = unpack(model)[1]
     measured = [
         _of_each(measure.function, samples, values, draws)

@@ -14,8 +14,8 @@ from .._model.memory import start_memory
 from .._solve.derivatives import Arrays, differentiable
 from .._solve.kernel import one_by_one
 from .._solve.members import default_chunk_size, map_members, resolve_threads
-from .._solve.problem import epsilon
 from . import gillespie, langevin, leaps, tau
+from .counts import fractional
 from .process import Code, Problem, Process, Run, fail
 from .regimes import scheduled_signs, settle
 from .structure import Method
@@ -50,8 +50,8 @@ def first_state(process: Process, *, rounding: bool = False) -> Run:
     run = resume(process, jnp.asarray(t0, float), whole, start_memory(system, t0, values))
     run = fail(run, ~(jnp.all(ts[1:] >= ts[:-1]) & (ts[0] >= t0) & jnp.isfinite(ts[-1] - t0)), Code.BAD_TIMES)
     run = process.check_state(run)
-    if not rounding:  # an expression such as `0.99 * N` is whole only to rounding error
-        run = fail(run, jnp.abs(whole - y) > jnp.minimum(8 * epsilon() * jnp.max(y), 0.01), Code.NOT_WHOLE)
+    if not rounding:
+        run = fail(run, fractional(y), Code.NOT_WHOLE)
     if process.method.noise:
         levels = leaps.noise_levels(process, run)
         run = fail(run, ~((levels >= 0) & (levels < jnp.inf)), Code.BAD_NOISE)
@@ -98,7 +98,7 @@ def follow(method: Method, member: Member, problem: Problem) -> Result:
         return run, (y, run.memory.phases, run.memory.rows)
 
     ts = lax.stop_gradient(problem.ts)
-    run, (ys, phases, rows) = lax.scan(output, first_state(process), ts)
+    run, (ys, phases, rows) = lax.scan(output, first_state(process, rounding=process.method.rounding), ts)
     run = arrive(process, run, ts[-1])
     finished = jnp.where(run.code == Code.OK, 1.0, jnp.nan)
     step = jnp.full((), jnp.nan) if method.name == "ssa" else run.own.step

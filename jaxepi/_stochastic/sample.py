@@ -1,5 +1,6 @@
 """`sample`: check what the user gave, run, and raise if that failed."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, Literal
@@ -28,6 +29,7 @@ def sample(
     n: int,
     method: Literal["ssa", "tau", "sde"] = "ssa",
     t0: Any = None,
+    round_initial: bool = False,
     leap: float | None = None,
     volatility: Mapping[str, Any] | None = None,
     smoothing: Smoothing = None,
@@ -54,6 +56,7 @@ def sample(
         method: `"ssa"` is exact, also when rates vary in time, and its cost grows with the number of events.
             `"tau"` takes multinomial leaps. `"sde"` solves the chemical Langevin equation.
         t0: When the runs start; by default, at `ts[0]`.
+        round_initial: Whether to round initial values to the nearest whole number, as fitted ones need.
         leap: The step of `"tau"` and `"sde"`. By default it is the largest power of two under both 1/512 of the run
             and 0.02 over the fastest rate per person at the start.
         volatility: For `"tau"` and `"sde"`, the strength of white noise on the rate of each named flow: a number or an
@@ -82,6 +85,7 @@ def sample(
     how, levels, length, widths = resolve(
         system, method, leap=leap, volatility=volatility, smoothing=smoothing, plan=plan, peaks=peaks
     )
+    how = dataclasses.replace(how, rounding=bool(round_initial))
     ts, t0 = check_times(system, ts, t0)
     check_initial(system, {**values, **draws})
     if n * len(ts) * system.width > _limits.OUTPUTS:

@@ -8,6 +8,7 @@ from .._errors import ComputationError, InputError, JaxepiError
 from .._model.memory import clock_owners
 from .._solve.problem import epsilon
 from .._solve.status import BaseStatus
+from .counts import not_whole
 from .process import Code
 from .structure import Method
 
@@ -72,8 +73,7 @@ class Status(BaseStatus):
         exact = self._method.name == "ssa"
         return {
             Code.OK: "ok",
-            Code.NOT_WHOLE: f"initial: {name!r} does not start at a whole number. Sampling counts people: round it, "
-            "and write a model in fractions as one in counts.",
+            Code.NOT_WHOLE: not_whole(name),
             Code.NEGATIVE_RATE: f"The rate of {what} is negative at {when}. A random flow cannot run backward: write "
             "`max(rate, 0)`, and declare the other direction as a flow of its own.",
             Code.NOT_FINITE: f"The rate or value of {what} is not finite (NaN or infinite) at {when}. Look for the log "

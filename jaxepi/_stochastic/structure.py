@@ -27,6 +27,7 @@ class Method:
     noise: tuple[tuple[str, str | None], ...] = ()  # flows, each with the expression of its noise unless a number
     smoothed: frozenset[str] = frozenset()  # labels of switches
     scored: bool = False  # whether runs carry their log-probability, to be differentiated
+    rounding: bool = False  # whether initial values are rounded, rather than refused, if they are not whole
 
     @property
     def watched(self) -> list[Node]:

@@ -151,7 +151,9 @@ def run(plan: Plan, state: State) -> list[Chapter]:
     if not cause:
         with work.part("The phase plane", "plane", "basins"):
             _plane(work, found)
-    headlines = work.headlines[:3] or ["Neither R0 nor equilibria could be found. The diagnostics say why."]
+    left_out = list(work.results.get("left_out", {}).items())
+    missing = [f"{what} is left out: {reason}" for what, reason in left_out if what == "R0" or not work.headlines]
+    headlines = [*work.headlines[:3], *missing[:2]]
     if plan.has_fit and state.fit is None:
         advice = "To analyse the fitted model, add an [analyze] section and use jaxepi run."
         headlines = [*headlines, f"This is at the values in [parameters], before any fit. {advice}"]

@@ -51,6 +51,8 @@ def long_run(found: Equilibria) -> str:
     if all(each.kind == "disease_free" and not each.isolated for each in found):
         first = "An outbreak cannot take off, and" if outcomes else "An outbreak can take off but burns out, as"
         return f"{first} there is no endemic equilibrium."
+    if not any(each.isolated for each in found) and not outcomes:
+        return "The equilibria form a continuum, as in a closed population, so where a run ends depends on its start."
     if not outcomes:
         return f"No equilibrium is stable, of the {len(found)} found."
     if len(outcomes) == 1:

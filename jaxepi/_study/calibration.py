@@ -34,6 +34,11 @@ class Plan:
     posterior: "PosteriorPlan | None"
     forecast: dict[str, Any] | None
 
+    def data(self) -> list[str]:
+        from .series_text import describe_series
+
+        return describe_series(self.fit.likelihood.observed)
+
 
 def check(study: Study) -> "Plan | FilterPlan | None":
     if "filter" in study:  # the stochastic model is fitted instead

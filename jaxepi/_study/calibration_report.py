@@ -1,5 +1,6 @@
 """A fit, a posterior and a forecast as chapters of a study's output."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,11 @@ import pandas as pd
 
 from .._calibration import Fit, Forecast, Posterior, Profile
 from .._plots.calibration import MOST_PANELS, panels, plot_draws, plot_forecast, plot_profile, plot_residuals
+from .series_text import covered, describe_series
 from .step import Block, Chapter, Plot, Table, number, when
 
 _MOST_NAMED = 6  # in a sentence
+_ENDS = ("lower", "upper")
 
 
 def _percent(level: float) -> str:
@@ -20,7 +23,8 @@ def _sentence(values: pd.DataFrame, centre: str, level: float, kind: str) -> str
     """As in "beta = 1.73 (95% interval 1.64 to 1.82) and gamma = 0.541 (0.470 to 0.630)"."""
     parts, lead = [], f"{_percent(level)} {kind} "
     for name, row in list(values.to_dict("index").items())[:_MOST_NAMED]:
-        note = row.get("note") or f"{lead}{number(row['lower'])} to {number(row['upper'])}"
+        lower, upper = (number(row[end]) + " at its bound" * (end in row.get("open", ())) for end in _ENDS)
+        note = row.get("note") or f"{lead}{lower} to {upper}"
         lead = lead if row.get("note") else ""
         parts.append(f"`{name}` = {number(row[centre])} ({note})")
     parts += [f"{len(values) - _MOST_NAMED} more"] * (len(values) > _MOST_NAMED)
@@ -66,6 +70,7 @@ def fit_chapter(fit: Fit, profiles: list[Profile], level: float) -> Chapter:
         _bands("fit", f"The data against the fitted model, with {percent} bands.", fit._checks(level)),
         Table("estimates", f"Maximum-likelihood estimates, with {percent} intervals.", noted if notes else table),
     ]
+    answer += describe_series(fit._likelihood.observed)[:_MOST_NAMED]
     if fit._likelihood.moving_start:
         answer.append(f"The outbreak is estimated to have started {when(fit.t0, start_date)}.")
     diagnostics: list[Block] = [
@@ -78,8 +83,12 @@ def fit_chapter(fit: Fit, profiles: list[Profile], level: float) -> Chapter:
         Table("residuals", "Each observation with its fitted mean and residual.", residuals, shown=False),
         Table("starts", "Where each search ended.", fit.starts, shown=False),
     ]
-    headline = f"The fit to {len(residuals):,} observations gives {_sentence(noted, 'estimate', level, 'interval')}."
-    return Chapter("fit", "Fit to the data", results, [headline], answer, _uncertainty(fit, profiles), diagnostics)
+    bounded = {each.name: list(itertools.compress(_ENDS, each.open)) for each in profiles}
+    listed = _sentence(
+        noted.assign(open=[bounded.get(name, []) for name in table.index]), "estimate", level, "interval"
+    )
+    headlines = [f"The fit to {len(residuals):,} observations gives {listed}.", *_misfits(fit)[:1]]
+    return Chapter("fit", "Fit to the data", results, headlines, answer, _uncertainty(fit, profiles), diagnostics)
 
 
 def _search_text(fit: Fit) -> str:
@@ -162,11 +171,15 @@ def forecast_chapter(forecast: Forecast, source: str) -> Chapter:
     series = {name: forecast.to_dataframe(name) for name in forecast.series}
     keys = ("t", "fitted", "median", "lower", "upper")
     results = {name: {key: rows[key].to_numpy() for key in keys} for name, rows in series.items()}
-    headlines = [
-        f"The forecast for `{name}` {when(last['t'], start_date)} is {number(last['median'])} ({percent} predictive "
-        f"interval {number(last['lower'])} to {number(last['upper'])})."
-        for name, last in [(name, rows.iloc[-1]) for name, rows in series.items()][:2]
-    ]
+    headlines = []
+    for name, rows in list(series.items())[:_MOST_NAMED]:
+        last, span = rows.iloc[-1], covered(forecast._track(name).data.interval)
+        headlines.append(
+            f"The forecast for `{name}` {f'{span} {when(last.t, start_date)}'.lstrip()} is {number(last['median'])} "
+            f"({percent} predictive interval {number(last['lower'])} to {number(last['upper'])})."
+        )
+    if len(series) > _MOST_NAMED:
+        headlines.append(f"The table of the forecast has {len(series) - _MOST_NAMED} more series.")
     return Chapter(
         "forecast",
         "Forecast",

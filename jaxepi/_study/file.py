@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from .. import _limits
 from .._data.text import decode, read_bytes
 from .._errors import InputError, JaxepiWarning, suggest
-from .._model import Model
+from .._model import Model, unpack
 from .inputs import Inputs
 from .labels import Labels
 from .section import Section
@@ -47,6 +47,13 @@ class Study:
     def section(self, name: str) -> Section:
         """A section of the file; an empty one if the file has none of that name."""
         return self.top.section(name)
+
+    @property
+    def fitted_start(self) -> bool:
+        """Whether `[fit]` estimates an initial value, or a parameter that one reads."""
+        from .._stochastic.counts import sets_initial
+
+        return sets_initial(unpack(self.model)[0], (name.partition("[")[0] for name in self.section("fit")))
 
     def asking_for(self, name: str) -> "Study":
         """This study, with an empty section of that name if it has none."""

@@ -10,6 +10,7 @@ from .._calibration.iterated import IteratedPlan, StochasticFit
 from .._errors import InputError
 from .._model import unpack
 from .file import Study
+from .series_text import describe_series
 from .step import Block, Chapter, Plot, State, Table, number
 from .stochastic import method_options
 
@@ -19,6 +20,9 @@ class FilterPlan:
     filtering: Filtering
     replicates: int
     fit: IteratedPlan | None
+
+    def data(self) -> list[str]:
+        return describe_series(self.filtering.observed)
 
     def run(self, state: State) -> list[Chapter]:
         filtering = self.filtering

@@ -23,6 +23,7 @@ from .._policy.frontier import check_points, trace
 from .._policy.goals import Aims
 from .._policy.optimization import answer, why_not_feasible
 from .._policy.question import Question
+from .._stochastic.counts import check_whole, sets_initial, warn_of_vanished
 from .._stochastic.request import resolve
 from . import policy_report
 from .file import Study
@@ -86,7 +87,7 @@ def check(study: Study) -> Plan | None:
     def draws(_: Any, count: int) -> dict[str, Any]:
         return {name: np.broadcast_to(value, (count, *np.shape(value))) for name, value in first.items()}
 
-    state = State(study.model, study.seed, draws=draws if "fit" in study else None)
+    state = State(study.model, study.seed, draws=draws if "fit" in study else None, fitted_start=study.fitted_start)
     if "fit" in study:  # it may move the start and the horizon, which are then checked when they are known
         state.horizon = 1e9
     reader = _Reader(plan, state)
@@ -146,15 +147,17 @@ def _search(plan: Plan, reader: "_Reader", state: State) -> policy_report.Found:
     return found
 
 
-def _against_baseline(policy: Policy, batch: Batch) -> Comparison:
-    """The outcomes of a policy's question with it and without it, and the cases."""
-    question = policy._question
+def _outcomes_of(question: Question) -> dict[str, str]:
+    """The cases, and all that a question reads from one run."""
     counted = cases(unpack(question.setup.model)[0])
-    outcomes = {"cases": counted} if counted else {}
-    outcomes |= {name: name for name in question.goals.outcomes if name not in question.goals.statistical}
-    scenarios = {"without": {}, "with": policy}
-    named = question.aims.outcomes
-    return Scenarios(question.setup, scenarios, outcomes or {"nothing": "0"}, None, 0.95, named).run(batch)
+    own = {name: name for name in question.goals.outcomes if name not in question.goals.statistical}
+    return ({"cases": counted} if counted else {}) | own
+
+
+def _against_baseline(policy: Policy, batch: Batch) -> Comparison:
+    question, scenarios = policy._question, {"without": {}, "with": policy}
+    outcomes = _outcomes_of(question) or {"nothing": "0"}
+    return Scenarios(question.setup, scenarios, outcomes, None, 0.95, question.aims.outcomes).run(batch)
 
 
 def _listed_draws(study: Study, section: Section) -> dict[str, Any] | None:
@@ -205,7 +208,7 @@ class _Reader:
                 probability=levels.get("probability", 0.95),
                 confidence=levels.get("confidence", 0.9),
             )
-            return Question(
+            question = Question(
                 self._setup(policy, policy, batches[0]),
                 keys["decide"],
                 keys.get("set"),
@@ -216,6 +219,9 @@ class _Reader:
                 smoothing=None if name else keys.get("smoothing"),
                 rival=rival,
             )
+        if not sets_initial(unpack(self.state.model)[0], keys["decide"]):
+            self._check_counts(batches[0], keys.get("set"))
+        return question
 
     def scenarios(self, policies: dict[str, Any]) -> tuple[Scenarios, Batch]:
         plan, section = self.plan, self.plan.compare
@@ -229,10 +235,24 @@ class _Reader:
             batch, _ = self._split(section, "compare", 0.0, uncertain, section.text("method", None, choices=METHODS))
             named = {} if plan.policy is None else plan.policy.get("outcomes")
             setup, outcomes = self._setup(outer, section, batch), section.get("outcomes")
-            return Scenarios(setup, policies | listed, outcomes, baseline, section.get("level", 0.95), named), batch
+            if outcomes is None and plan.policy is not None:
+                outcomes = _outcomes_of(self.question(""))
+            scenarios = Scenarios(
+                setup, policies | listed, outcomes or None, baseline, section.get("level", 0.95), named
+            )
+        for values in listed.values():
+            self._check_counts(batch, values)
+        return scenarios, batch
 
     def runs_in_words(self, batch: Batch) -> str:
         return "" if batch is SINGLE else policy_report.runs_in_words(batch, self.source)
+
+    def _check_counts(self, batch: Batch, params: Any) -> None:
+        system, values = unpack(self.state.model, params)
+        if batch.sampling and not (batch.sampling.get("round_initial") or sets_initial(system, batch.draws)):
+            check_whole(system, values, self.state.t0)
+        elif batch.sampling and self.state.fitted_start and self.state.fit is not None:
+            warn_of_vanished(system, values, self.state.t0)
 
     def _has_draws(self) -> bool:
         return self.plan.draws is not None or self.state.draws is not None
@@ -272,9 +292,9 @@ class _Reader:
         leap, volatility = section.number("leap", None, above=0), section.get("volatility")
         if method:
             resolve(unpack(self.state.model)[0], method, leap=leap, volatility=volatility, smoothing=None, plan=None)
-        return split(
-            self.state.model, draws, holdout, method, count, self.state.key(f"policy {purpose}"), leap, volatility
-        )
+        key = self.state.key(f"policy {purpose}")
+        seen, unseen = split(self.state.model, draws, holdout, method, count, key, leap, volatility)
+        return (seen.rounded(), unseen and unseen.rounded()) if self.state.fitted_start else (seen, unseen)
 
 
 @dataclasses.dataclass(frozen=True)

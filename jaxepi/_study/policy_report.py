@@ -1,7 +1,6 @@
 """What the step of policies found, in words, tables and plots."""
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -127,7 +126,10 @@ def _spaced(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=lambda name: name.replace("_", " ") if name.startswith(ours) else name)
 
 
-def _decided(decision: Mapping[str, Any]) -> str:
+def _decided(policy: Policy) -> str:
+    cells = policy._question.decisions.row(policy._point)
+    decision = cells if len(cells) <= 8 and any(map(np.ndim, policy.decision.values())) else policy.decision
+
     def shown(value: Any) -> str:
         listed = ", ".join(number(item, 4) for item in np.ravel(value)[:8]) + ", ..." * (np.size(value) > 8)
         return f"({listed})" if np.ndim(value) else listed
@@ -139,9 +141,9 @@ def _headline(policy: Policy, subject: str, effect: pd.DataFrame | None = None) 
     if not policy.feasible:
         missed = policy.constraints.loc[policy.constraints["binding"], "value"].head(3)
         reached = "; ".join(f"`{label}` comes to {number(value, 4)}" for label, value in missed.items())
-        return f"No feasible policy was found within the bounds. The closest is {_decided(policy.decision)}: {reached}."
+        return f"No feasible policy was found within the bounds. The closest is {_decided(policy)}: {reached}."
     label = policy._question.goals.label
-    text = f"{subject} is {_decided(policy.decision)}, which brings `{label}` to {number(policy.objective, 4)}."
+    text = f"{subject} is {_decided(policy)}, which brings `{label}` to {number(policy.objective, 4)}."
     for name, row in [] if effect is None else effect.drop(label, errors="ignore").head(3).iterrows():
         text += f" `{name}` is {number(row.iloc[1])}, against {number(row.iloc[0])} without it."
     return text
@@ -151,7 +153,8 @@ def _verdicts(table: pd.DataFrame | None) -> str:
     """How a policy did on its first constraints or, if it has none, on its objective."""
     if table is None:
         return ""
-    rows, parts = table[table["role"] == "constraint"].head(2), []
+    # A constraint on the decisions alone is the same in every run, so the runs have nothing to say of it.
+    rows, parts = table[(table["role"] == "constraint") & (table["lower"] < table["upper"])].head(2), []
     for label, row in (rows if len(rows) else table.head(1)).iterrows():
         text, ends = str(label), (row["estimate"], row["lower"], row["upper"])
         if text.startswith("probability(") and len(rows):
@@ -191,7 +194,7 @@ def _trial_blocks(trial: Trial, key: str, name: str) -> list[Block]:
         seen = runs_in_words(tuned._question.seen, trial.source).rstrip(",")
         checked = "The search saw none of those on which it is checked here."
         blocks.append(
-            f"The {name}, {_decided(tuned.decision)}, was chosen on {seen}. "
+            f"The {name}, {_decided(tuned)}, was chosen on {seen}. "
             + (checked if tuned.validation is not None else "None were held back to check it.")
         )
         blocks += tuned.notes

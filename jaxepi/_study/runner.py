@@ -61,7 +61,7 @@ def run_study(
         study, plans = check_study(path, command)
         # Now, since someone may edit the files during a long run.
         hashes = study.inputs.hashes()
-        state, chapters = State(study.model, study.seed, progress, say), {}
+        state, chapters = State(study.model, study.seed, progress, say, fitted_start=study.fitted_start), {}
         with study.source.locating():
             for name, plan in plans.items():
                 chapters[name] = steps()[name].run(plan, state)

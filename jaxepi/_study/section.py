@@ -49,7 +49,8 @@ class Section(Mapping[str, Any]):
         try:
             yield
         except InputError as error:
-            raise self.error(key, str(error).removeprefix(f"{key}: ").removeprefix("params: ")) from None
+            message = re.sub(rf"^({re.escape(key)}|params|ts): ", "", str(error))
+            raise self.error(key, message.replace("`ts`", "`times`")) from None
 
     def allow(self, *keys: str) -> "Section":
         """This section, once it is known to hold no key but these."""

@@ -25,6 +25,7 @@ _POINTS = 201
 _LONGEST = 10_000.0  # the furthest that a run looks for its own end
 _ENDS = (1, 2, 3, 4, 5, 6, 8)
 _PANELS = 12
+_MOST_TOLD = 6  # in a sentence
 
 
 @dataclasses.dataclass(frozen=True)
@@ -129,9 +130,12 @@ def _chapter(plan: Plan, state: State, solution: Solution, wholes: dict[str, str
     system, start = unpack(state.model)[0], state.model.start_date
     groups, end = system.groups, float(solution.ts[-1])
     rows: dict[str, tuple[float, ...]] = {}
+    told: list[str] = []
     for name, whole in wholes.items():
-        for text in dict.fromkeys((whole, name)):
-            series, cells = np.asarray(solution[text]), groups.cells(name, system.quantity(text).dims)
+        parts, summed = groups.cells(name, system.quantity(name).dims), name if system.counts_people(name) else whole
+        told += parts if summed != name and len(parts) <= _MOST_TOLD else [summed]
+        for text, cells in {whole: [summed], name: parts}.items():
+            series = np.asarray(solution[text])
             columns = (series[0], series[-1], solution.peak(text), solution.peak_time(text))
             rows |= dict(zip(cells, zip(*(np.ravel(column).tolist() for column in columns), strict=True), strict=True))
     levels = pd.DataFrame(list(rows.values()), pd.Index(rows, name="quantity"), ["first", "last", "peak", "peak time"])
@@ -162,7 +166,7 @@ def _chapter(plan: Plan, state: State, solution: Solution, wholes: dict[str, str
         "total": totals,
         "events": events["kind"].value_counts(sort=False).to_dict(),
     }
-    headlines = _headlines(system, levels.loc[list(wholes)], totals, events, solution)
+    headlines = _headlines(system, levels.loc[list(dict.fromkeys(told))], totals, events, solution)
     if plan.params:
         changes = ", ".join(f"`{name}` = {value!s:.40}" for name, value in plan.params.items())
         headlines[0] = f"This run has {changes}. {headlines[0]}"
@@ -196,7 +200,7 @@ def _headlines(
         f"The peak of `{name}` is {number(row['peak'])} {when(row['peak time'], start)}."
         for name, row in waves.iterrows()
     ]
-    ends = ", ".join(f"`{name}` at {number(value)}" for name, value in levels["last"].head(6).items())
+    ends = ", ".join(f"`{name}` at {number(value)}" for name, value in levels["last"].head(_MOST_TOLD).items())
     headlines = [" ".join(peaks)] * bool(peaks) + [f"The run ends {when(end, start)}, with {ends}."]
     if infections := [name for name, route in system.flows.items() if route.new_infection]:
         headlines[-1] += f" New infections add up to {number(sum(totals[name] for name in infections))}."

@@ -34,6 +34,7 @@ _FIXES = (
     (r"=\s*\d+[/.]\d+[/.]\d+\s*$", "Write a date as 2020-03-15."),
     (r"\{[^}]*$|,\s*\}", "Keep a table in { } on one line, with no comma after its last entry."),
     (r"^\s*[\w-]+\s*(:|<-)", "Write name = value."),
+    (r"=\s*[\d.]+\s*[*/+^][\d\s.*/+^()e-]+(#.*)?$", 'Write the result, or put it in quotes under [define], as "1/3".'),
     (r"=\s*(?!true\b|false\b)([^\W\d]|\(|[\d.]+\s*[*/+^])", 'Put text and expressions in quotes, as in "beta * S".'),
 )
 

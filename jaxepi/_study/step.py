@@ -72,6 +72,7 @@ class State:
     draws: Callable[[jax.Array, int], dict[str, Any]] | None = None  # (key, n) -> `params` with a leading axis of n
     draws_from: str = ""  # completes "draws from ...", as in "the posterior"
     policy: dict[str, Any] | None = None  # the `params` that put the chosen policy in force
+    fitted_start: bool = False  # whether a fit sets initial values, which sample paths then round
     horizon: float | None = None  # the last time of the data, or of the policy if there is one
 
     def key(self, purpose: str) -> jax.Array:

@@ -11,6 +11,7 @@ from .. import _limits
 from .._errors import InputError
 from .._model import System, unpack
 from .._stochastic import Estimate, Samples, sample
+from .._stochastic.counts import check_whole, sets_initial, warn_of_vanished
 from .._stochastic.request import METHODS, resolve
 from .file import Study
 from .section import Section
@@ -69,7 +70,7 @@ def check(study: Study) -> Plan | None:
     )
     params = dict(section.section("set"))
     with section.at("set"):
-        system, _ = unpack(study.model, params)
+        system, values = unpack(study.model, params)
     if not {"until", "times"} & set(section) and not {"policy", "fit", "filter", "simulate"} & set(study.top):
         raise InputError("sample: `until` is missing. Add the time at which the runs end.")
     if section.flag("draws", False) and "fit" not in study:
@@ -85,6 +86,9 @@ def check(study: Study) -> Plan | None:
     if extinction is not None:
         system.quantity(extinction, "sample.extinction")
     options = method_options(section, system) | {"smoothing": section.get("smoothing")}
+    decided = study.section("policy").section("decide")
+    if not (study.fitted_start or sets_initial(system, [*decided, *study.section("policy").section("set")])):
+        check_whole(system, values, 0.0)
     show = [_whole(system, name, "sample.show") for name in show]
     return Plan(section, n, show, params, extinction, capacities, _gradient(section, study, system), options)
 
@@ -111,7 +115,10 @@ def run(plan: Plan, state: State) -> list[Chapter]:
         params = {**state.draws(state.key("sample draws"), plan.n), **params}
     peaks = [*plan.show, *plan.capacities, *[f"sum({plan.extinction}) <= 0"] * (plan.extinction is not None)]
     options = {"key": state.key("sample"), "n": plan.n, "t0": state.t0, "progress": state.progress, **plan.options}
-    runs = sample(model, ts, params, peaks=peaks, **options)
+    rounded = state.fitted_start or sets_initial(unpack(model)[0], state.policy or ())
+    runs = sample(model, ts, params, peaks=peaks, round_initial=rounded, **options)
+    if rounded:
+        warn_of_vanished(*unpack(model), state.t0)
 
     system = unpack(model)[0]
     outcomes = {f"peak({name})": runs.peak(name) for name in plan.show}
@@ -135,12 +142,15 @@ def run(plan: Plan, state: State) -> list[Chapter]:
         answer.append(_slopes(plan, runs, results))
     sources = f"chance and the uncertainty of {state.draws_from}" if drawn else "chance alone, at fixed parameters"
     uncertainty = [f"The spread of the runs is from {sources}. Each ± is one standard error of the sampling."]
+    uncertainty += ["The initial values were rounded to whole people."] * rounded
     return [
         Chapter("sample", "The part of chance", results, headlines, answer, uncertainty, [_method(plan, runs, state)])
     ]
 
 
 def _percent(estimate: Estimate) -> str:
+    if estimate.value in (0, 1):
+        return "all" if estimate.value else "none"
     return f"{Estimate(100 * estimate.value, 100 * estimate.error)}%"
 
 

@@ -80,3 +80,15 @@ def test_outcomes_of_paths_have_their_exact_means():
 def test_each_path_takes_its_own_draw():
     both = jaxepi.compare(DEATH, {"all": {}}, "final(I)", horizon=1, draws={"k": [0, 1e3]}, method="ssa", n=10)
     assert both.values["final(I)"]["all"].tolist() == [20, 0] * 5
+
+
+def test_counts_are_rounded_only_if_a_fit_gave_them():
+    class Fitted:
+        def draws(self, n, key):
+            return {"I": np.resize([4.7, 5.2], n)}
+
+    options = {"horizon": 1, "method": "ssa", "n": 64}
+    rounded = jaxepi.compare(SIS, {"same": {}}, "final(S + I)", draws=Fitted(), **options)
+    assert np.all(rounded.values["final(S + I)"]["same"] == 50)
+    with pytest.raises(jaxepi.InputError, match="'I' does not start at a whole number"):
+        jaxepi.compare(SIS, {"same": {}}, "final(S + I)", draws={"I": [4.7, 5.2]}, **options)
