@@ -39,7 +39,8 @@ def _compile_quickly(request):
     import jax
 
     path = request.path
-    quick = path.parent.name in ("solve", "models", "analysis", "plots") and path.stem != "test_ensemble"
+    folders = ("solve", "models", "analysis", "plots", "policy", "calibration", "study", "cli", "tests")
+    quick = path.parent.name in folders and path.stem not in ("test_ensemble", "test_known_optima", "test_posterior")
     jax.config.update("jax_disable_most_optimizations", quick)
 
 

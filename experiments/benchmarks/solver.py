@@ -122,8 +122,9 @@ def _burden(params):
 def gradient_cost() -> float:
     members = {name: np.full(512, value) for name, value in FIVE.items()} | draws(512)
     value, both = jax.jit(jax.vmap(_burden)), jax.jit(jax.vmap(jax.value_and_grad(_burden)))
-    solve, gradient = best_times(lambda: value(members), lambda: both(members))
-    return gradient / solve
+    # Calls of like length have the same chance of a quiet machine.
+    solves, gradient = best_times(lambda: [value(members) for _ in range(5)], lambda: both(members), rounds=30)
+    return gradient / (solves / 5)
 
 
 def first_calls() -> list[float]:
@@ -145,9 +146,9 @@ def run(out: Path = Path("out")) -> dict[str, float]:
     [time] = best_times(lambda: [single(params).block_until_ready() for params in each], rounds=20)
     figures["times as fast as SciPy, one compiled solve at a time"] = best["SciPy"][2] / (time / CHECKED)
 
-    many = draws(8 * TIMED)
-    one, two = best_times(lambda: with_jaxepi(many, rtol, 1), lambda: with_jaxepi(many, rtol, 2), rounds=7)
-    figures["speed on two threads, against one"] = one / two
+    some, twice = draws(4 * TIMED), draws(8 * TIMED)
+    one, two = best_times(lambda: with_jaxepi(some, rtol, 1), lambda: with_jaxepi(twice, rtol, 2), rounds=30)
+    figures["speed on two threads, against one"] = 2 * one / two
     figures["time with no switch, against plain diffeqsolve"] = against_plain_diffrax()
     figures["solves for a value and gradient in 5 parameters"] = gradient_cost()
     figures["seconds for the first solve"], figures["seconds for the first gradient"] = in_new_process(first_calls)

@@ -46,8 +46,9 @@ def _as_png(plot: Plot, labels: Labels) -> bytes:
     for ax in figure.axes:
         entries = legend.get_texts() if (legend := ax.get_legend()) else ()
         for text in (ax.xaxis.label, ax.yaxis.label, *entries):
-            if (words := labels.name(text.get_text())) != text.get_text():
-                text.set_text(plain(words))
+            code, suffix = re.split(r"(, all groups$|, a line for each group$|$)", text.get_text(), maxsplit=1)[:2]
+            if (words := labels.name(code)) != code:
+                text.set_text(plain(words) + suffix)
         short = len(ax.get_ylabel()) < 3  # on its side, I reads as a dash
         ax.yaxis.label.set(rotation=0 if short else 90, horizontalalignment="right" if short else "center")
     with warnings.catch_warnings():

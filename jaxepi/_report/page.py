@@ -72,7 +72,7 @@ def _with_code(text: str) -> Markup:
 
 def _table(frame: pd.DataFrame, name: Callable[[str], str], most: int = _ROWS) -> dict[str, Any]:
     headings, numeric, rows = as_cells(frame.head(most))
-    headings, *rows = ([name(cell) for cell in row] for row in (headings, *rows))
+    rows = [[name(cell) for cell in row] for row in rows]  # not headings: ours, as "share", may be a user's name too
     return {"headings": headings, "numeric": numeric, "rows": rows, "count": len(frame)}
 
 

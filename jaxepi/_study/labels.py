@@ -52,7 +52,7 @@ class Labels:
             and (inner := self._words(call[2]))
         ):
             return f"{_CALLS[call[1]]} {inner}"
-        if (cell := re.fullmatch(r"(\w+)\[([^\[\]]+)\]", code)) and (inner := self._words(cell[1])):
+        if (cell := re.fullmatch(r"([\w()]{1,100})\[([^\[\]]+)\]", code)) and (inner := self._words(cell[1])):
             return f"{inner} ({cell[2]})"
         return None
 

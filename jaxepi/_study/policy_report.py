@@ -144,7 +144,8 @@ def _headline(policy: Policy, subject: str, effect: pd.DataFrame | None = None) 
         return f"No feasible policy was found within the bounds. The closest is {_decided(policy)}: {reached}."
     label = policy._question.goals.label
     text = f"{subject} is {_decided(policy)}, which brings `{label}` to {number(policy.objective, 4)}."
-    for name, row in [] if effect is None else effect.drop(label, errors="ignore").head(3).iterrows():
+    wholes = [] if effect is None else [(name, row) for name, row in effect.iterrows() if str(name)[-1] != "]"]
+    for name, row in [pair for pair in wholes if pair[0] != label][:3]:
         text += f" `{name}` is {number(row.iloc[1])}, against {number(row.iloc[0])} without it."
     return text
 
