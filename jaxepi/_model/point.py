@@ -233,8 +233,11 @@ class Point:
             return self.groups.align(at(name, jnp.maximum(passed - 1, 0)), dims)
         row = jnp.clip(passed - 1, 0, count - 2)
         before, after = at(f"{name}.times", row), at(f"{name}.times", row + 1)
-        share = jnp.where(passed == 0, 0.0, jnp.where(passed == count, 1.0, (self.t - before) / (after - before)))
-        return self.groups.align((1 - share) * at(name, row) + share * at(name, row + 1), dims)
+        share = jnp.where((passed == 0) | (passed == count), 0.0, (self.t - before) / (after - before))
+        # In this form a plateau has its level exactly.
+        return self.groups.align(
+            at(name, jnp.maximum(passed - 1, 0)) + share * (at(name, row + 1) - at(name, row)), dims
+        )
 
     def _weights(self, switch: Switch, surface: Any) -> tuple[Any, Any]:
         """Booleans where the switch is wholly on one side, and floats where it need not be."""

@@ -28,6 +28,8 @@ class Switches:
         in_trigger: Which a trigger reads.
         logged: Which the event log shows: all but those that only triggers read.
         inclusive: Which count a point on the surface as above it, as `I >= c` does.
+        may_rest: Which can stop moving on their level, since they read a series, a trigger or another switch.
+        inner_kinks: Which are only a `min`, `max` or `abs`, and stand within the surface of another.
         entangled: The indices of slideable entries in which the dynamics are not linear.
         affine: Whether no term of the dynamics holds two slideable switches.
         rational: Whether the surfaces, and the dynamics if they can slide, use only arithmetic.
@@ -60,6 +62,9 @@ class Switches:
         self.in_trigger = self.mask(node.data[0] for node in triggering)
         self.logged = self.mask(node.data[0] for node in (*acting, *shown))
         self.inclusive = ~self.mask(node.data[0] for node in acting if node.args[ON] is not node.args[ABOVE])
+        self.may_rest = self.mask(s for s in self.all if s.surface.varies & Varies.REGIME and not s.surface.all_jumps)
+        jumps = {node.data[0] for node in (*acting, *triggering, *shown) if node.data[1]}
+        self.inner_kinks = self.mask({node.data[0] for node in _selects(s.surface for s in self.all)} - jumps)
         self.entangled = np.flatnonzero(self.mask(scope.graph.entangled & set(self.sliding)))
         self.affine = not len(self.entangled) and not any(map(_couples_switches, reachable(dynamics)))
         surfaces = (switch.surface for switch in self.all)

@@ -4,6 +4,7 @@ The state vector `y` holds every compartment in each of its groups, then the run
 transfer.
 """
 
+import contextlib
 import dataclasses
 import functools
 import graphlib
@@ -237,15 +238,19 @@ class System:
 
         needs = {name: read(text, f"define.{name}") for name, text in define.items()}
         needs |= {name: read(flow.rate, f"flows.{name}.rate") for name, flow in flows.items()}
-        # The groups of a flow that only counts are those of its rate.
-        needs |= {f"total({name})": {name} for name in flows if name not in scope.totals}
         order = _in_order(needs, "Write one of them without the next; for memory, use a trigger.")
+        # The groups of a flow that only counts are those of its rate, so if it can, that goes before its total.
+        counters = [name for name in flows if name not in scope.totals]
+        with contextlib.suppress(InputError):
+            order, counters = _in_order(needs | {f"total({name})": {name} for name in counters}, ""), []
 
         # A trigger is in each group of its conditions, which may read triggers: widen until that settles.
-        dims: dict[str, Dims] = dict.fromkeys(triggers, ())
+        dims: dict[str, Dims] = dict.fromkeys((*triggers, *counters), ())
         while True:
             for name in triggers:
                 scope.names[name] = graph.leaf("trigger", name, dims[name], Varies.REGIME)
+            for name in counters:
+                scope.totals[name] = graph.leaf("total", name, dims[name], Varies.STATE)
             for name in order:
                 if name in define:
                     scope.names[name] = self.define[name] = scope.lower(define[name], f"define.{name}")
@@ -256,6 +261,7 @@ class System:
                 name: self.groups.ordered(d for n in (latch.on, latch.off, *latch.waits) if n for d in n.dims)
                 for name, latch in self.latches.items()
             }
+            found |= {name: self.flows[name].dims for name in counters}
             if all(set(found[name]) <= set(dims[name]) for name in dims):
                 return
             dims = {name: self.groups.ordered(dims[name] + found[name]) for name in dims}

@@ -17,6 +17,7 @@ from jax import Array, lax
 from .._model import Model, Values, unpack
 from .._model.point import flatten
 from .._solve import Solution, simulate
+from .._solve.derivatives import unless_failed
 from .._solve.members import resolve_plan, usable_cores
 from .measures import START, Gauges, Measure, free_measures, in_order, with_values
 
@@ -52,8 +53,8 @@ def measure_run(
         model = with_values(model, {START: jnp.asarray(t0, float)})
     options = {"rtol": rtol, "atol": atol, "smoothing": smoothing, "solver": solver, "throw": False}
     solution = simulate(model, ts, t0=t0, peaks=gauges.peaks(), **options)
-    values, sound = unpack(model)[1], jnp.where(solution.ok, 1.0, jnp.nan)
-    return [gauges.read(measure, solution, values, guided) * sound for measure in gauges.measures], solution
+    values = [gauges.read(measure, solution, unpack(model)[1], guided) for measure in gauges.measures]
+    return [unless_failed(value, solution.ok) for value in values], solution
 
 
 @dataclasses.dataclass(frozen=True)

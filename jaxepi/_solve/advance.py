@@ -18,6 +18,7 @@ from .modes import first_modes
 from .peaks import raise_peaks
 from .polynomials import evaluate
 from .problem import Context, Method, Problem, epsilon, prepare
+from .pulses import haste
 from .steps import Step, judge_step, take_step, tangent_error
 
 
@@ -100,14 +101,16 @@ def advance(
     step = step or take_step(method, field, cursor, h, ~starting, context, reuse=reuse)
     path = step.path
     seen = survey(field, method.watched, t, h, path, proposed, context)
-    roughness = seen.roughness if reverse else jnp.maximum(seen.roughness, tangent_error(step, h, context))
+    roughness = (
+        seen.roughness if reverse else jnp.maximum(seen.roughness, unseen_error(method, field, t, h, step, context))
+    )
     kept, next_h = judge_step(method.solver, step, h, roughness, tolerance(field, context), context)
     kept = jnp.array(True) if reverse else kept | starting
     next_h = jnp.minimum(jnp.where(kept & (reaches | starting), jnp.fmax(next_h, proposed), next_h), context.span)
 
-    margins, people = allowances(system, cursor, seen, context)
-    suspect = jnp.any(seen.margins < -margins) | jnp.any(path[:, : system.size] < -people)
     due &= reaches
+    margins, people = allowances(system, cursor, seen, due, context)
+    suspect = jnp.any(seen.margins < -margins) | jnp.any(path[:, : system.size] < -people)
     cursor = cursor._replace(h=next_h, knows_slope=jnp.array(False), steps=cursor.steps + 1)
     slack = jnp.where(kept & (seen.margins[-1] > 0), 0.0, cursor.slack)
     through = pass_through(cursor, t1, step, kept, reuse=reuse)._replace(slack=slack)
@@ -140,6 +143,11 @@ def aim(cursor: Cursor, deadline: Array) -> tuple[Array, Array]:
     starting, target = cursor.steps == 0, lax.stop_gradient(cursor.t + cursor.h)
     reaches = ~starting & (target >= deadline)
     return jnp.where(starting, cursor.t, jnp.where(reaches, deadline, target)), reaches
+
+
+def unseen_error(method: Method, field: Field, t: Array, h: Array, step: Step, context: Context) -> Array:
+    """What the step's own estimate misses, with 1 as its limit."""
+    return jnp.maximum(tangent_error(step, h, context), haste(field, method.watched, t, h, step.path, context))
 
 
 def tolerance(field: Field, context: Context) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import lax
 
-from .advance import Segment, aim, is_stalled, next_clock, pass_through, tolerance
+from .advance import Segment, aim, is_stalled, next_clock, pass_through, tolerance, unseen_error
 from .cursor import Cursor
 from .field import Field
 from .interrupt import shortfall
@@ -17,7 +17,7 @@ from .margins import is_clear
 from .peaks import may_hold_peak, raise_to
 from .polynomials import lowest
 from .problem import Context, Method
-from .steps import Step, blank_step, judge_step, take_step, tangent_error
+from .steps import Step, blank_step, judge_step, take_step
 
 Write = Callable[[Any, Segment, Cursor], Any]
 """Adds the outputs that a segment holds, up to a cursor."""
@@ -42,7 +42,9 @@ def cruise(method: Method, context: Context, cursor: Cursor, outputs: Any, write
         (t1, reaches), t, moving = aim(here, deadline), here.t, here.steps > 0
         h = t1 - t
         step = take_step(method, field, here, h, moving, context, reuse=True)
-        kept, next_h = judge_step(method.solver, step, h, tangent_error(step, h, context), atol, context)
+        kept, next_h = judge_step(
+            method.solver, step, h, unseen_error(method, field, t, h, step, context), atol, context
+        )
         next_h = jnp.minimum(next_h, context.span)
 
         people = step.path[:, : system.size]

@@ -40,6 +40,12 @@ def natural_size(value: Array) -> Array:
     return lax.stop_gradient(jnp.where((value != 0) & jnp.isfinite(value), jnp.abs(value), 1.0))
 
 
+def unless_failed(value: Any, ok: Any) -> Array:
+    """`value` as a float, or NaN with NaN derivatives. XLA makes a false times NaN into 0, so NaN is added too."""
+    mark = jnp.where(ok, 1.0, jnp.nan)
+    return value * mark + (mark - 1)
+
+
 def _is_float(array: Any) -> bool:
     return bool(jnp.issubdtype(array.dtype, jnp.floating))
 
@@ -173,3 +179,40 @@ mlir.register_lowering(_linear, mlir.lower_fun(_apply, multiple_results=True))
 ad.primitive_transposes[_linear] = _transpose
 ad.primitive_jvps[_linear] = _jvp
 batching.primitive_batchers[_linear] = _batch
+
+
+def isolating(function: Callable[[Any], Any], is_sound: Callable[[Any], Array], inputs: Any) -> Any:
+    """`function(inputs)`. Where its result is not sound its derivatives are NaN, but only if something reads them.
+
+    In reverse mode, zero times NaN would let one failed run spoil the gradient of a loss that leaves it out.
+    """
+    leaves, structure = jax.tree.flatten(inputs)
+    wrapped = jax.custom_jvp(lambda leaves: function(jax.tree.unflatten(structure, leaves)))
+
+    def rule(primals: tuple[Arrays], tangents: tuple[Arrays]) -> tuple[Any, Any]:
+        [leaves], moving = primals, [not isinstance(tangent, SymbolicZero) for tangent in tangents[0]]
+        directions = list(itertools.compress(tangents[0], moving))
+        outputs, push = jax.linearize(
+            lambda *chosen: function(jax.tree.unflatten(structure, _filled(leaves, moving, chosen))),
+            *itertools.compress(leaves, moving),
+        )
+        sound, total = is_sound(outputs), sum(jnp.sum(direction) for direction in directions)
+        changes = push(*(jnp.where(sound, direction, 0.0) for direction in directions))
+        return outputs, jax.tree.map(lambda x: x + _poison(sound, total, x) if _is_float(x) else x, changes)
+
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wrapped(leaves)
+
+
+def _poison(sound: Array, direction: Any, like: Array) -> Array:
+    """Zeros if `sound`, and otherwise NaN, which goes back to `direction` only from a cotangent that is not zero."""
+    shape, dtype, own = like.shape, like.dtype, direction.dtype
+
+    def forward(both: Arrays) -> Arrays:
+        return [jnp.full(shape, jnp.where(both[0], 0.0, jnp.nan), dtype)]
+
+    def backward(both: Arrays) -> Arrays:
+        return [jnp.where(both[0] | jnp.all(both[1] == 0), 0.0, jnp.nan).astype(own)]
+
+    shapes = (ShapedArray(shape, dtype),)
+    return _linear.bind(sound, direction, forward=forward, backward=backward, count=1, shapes=shapes)[0]

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import math
 import os
@@ -20,6 +21,7 @@ from .._errors import InputError
 from .._model import Model, Params, System, Values, dims_of, unpack
 from .._model.groups import as_numbers
 from .cursor import Code
+from .derivatives import isolating, unless_failed
 from .members import (
     check_count,
     default_chunk_size,
@@ -33,7 +35,7 @@ from .members import (
 )
 from .problem import Method, Plan, Problem
 from .simulate import Smoothing, check_initial, pose
-from .solution import Solution, ranks_of, solution_of, totals_read
+from .solution import Habits, Solution, ranks_of, rehearse, solution_of
 from .status import Status
 from .store import Store
 
@@ -57,20 +59,25 @@ class _Member:
 
     method: Method
     reduce: Reduce | None
+    habits: Habits | None  # so that a reduction which reads a changed variable is compiled again
 
     def __call__(self, own: Values, problem: Problem) -> Any:
-        method, problem = self.method, problem._replace(values={**problem.values, **own})
-        if self.reduce is not None:
-            method = dataclasses.replace(method, totals=totals_read(self.reduce, method, problem))
-        return self.summarise(solution_of(method, problem))
+        method = dataclasses.replace(self.method, totals=self.habits and self.habits.totals)
+        problem = problem._replace(values={**problem.values, **own})
+
+        def solve(problem: Problem) -> Any:
+            return self.summarise(solution_of(method, problem))
+
+        if self.habits and self.habits.code is None:  # a custom derivative cannot close over what is differentiated
+            return solve(problem)
+        return isolating(solve, lambda result: result.code == Code.OK, problem)
 
     def summarise(self, solution: Solution) -> Any:
         result = solution._result
         if self.reduce is None:
             return result
         # A reduction such as a comparison or a nanmax could turn a failure into a plausible number.
-        mark = jnp.where(solution.ok, 1.0, jnp.nan)
-        value = jax.tree.map(lambda leaf: leaf * mark, self.reduce(solution))
+        value = jax.tree.map(lambda leaf: unless_failed(leaf, solution.ok), self.reduce(solution))
         return _Summary(value, result.code, result.last_t, result.steps, result.culprit)
 
 
@@ -214,7 +221,10 @@ def ensemble(  # pyright: ignore[reportInconsistentOverload]
     with _precision(dtype):
         method, problem = pose(system, values, ts, t0, smoothing, rtol, atol, solver, max_steps, peaks, plan)
         problem = problem._replace(values={**values, **jax.tree.map(lambda leaf: leaf[0], own)})
-        member, outputs = _Member(method, reduce), len(problem.ts) * system.width
+        habits = None if reduce is None else rehearse(reduce, method, problem)
+        if habits and habits.code is None:  # what it closes over is new, though the function may not be
+            reduce = functools.partial(reduce)  # pyright: ignore
+        member, outputs = _Member(method, reduce, habits), len(problem.ts) * system.width
         if reduce is None and count * outputs > 10 * _limits.OUTPUTS:
             raise InputError(
                 f"{count:,} whole trajectories are over the limit of {10 * _limits.OUTPUTS:,} values. Keep less of "

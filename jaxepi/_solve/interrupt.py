@@ -36,9 +36,12 @@ def shortfall(system: System, sizes: Array | float, context: Context) -> Array:
     return lax.stop_gradient(jnp.where(system.nonnegative, people, jnp.inf))
 
 
-def allowances(system: System, cursor: Cursor, seen: Survey, context: Context) -> tuple[Array, Array]:
+def allowances(system: System, cursor: Cursor, seen: Survey, due: Array, context: Context) -> tuple[Array, Array]:
     """How far below zero each margin, and each compartment, may go before it counts."""
-    margins = cursor.slack + jnp.where(seen.margins[0] <= seen.band, seen.band, 0.0)
+    near = seen.margins[0] <= seen.band
+    if len(system.declaration.series):  # one that ends on its level, at a row, has not passed it
+        near |= jnp.any(due) & np.tile(system.switches.may_rest, 2)
+    margins = cursor.slack + jnp.where(near, seen.band, 0.0)
     return lax.stop_gradient(margins), shortfall(system, cursor.y[: system.size], context)
 
 
@@ -49,7 +52,7 @@ def interrupt(
     system, h = field.system, t1 - cursor.t
     count, size = len(seen.band), system.size
     candidates = lax.stop_gradient(jnp.concatenate([seen.margins, path[:, :size]], axis=1))
-    roots = first_roots(candidates, jnp.concatenate(allowances(system, cursor, seen, c)))
+    roots = first_roots(candidates, jnp.concatenate(allowances(system, cursor, seen, due, c)))
     roots = jnp.where(starting & (np.arange(count + size) < count), jnp.inf, roots)
     # A compartment that reaches zero as a switch fires is saved by that switch, or fails on the next step.
     ranked = roots + epsilon() ** 0.5 * (np.arange(count + size) >= count)

@@ -5,7 +5,7 @@ leaves for the side below, the second when it leaves for the side above.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -16,10 +16,10 @@ from jax import Array, lax
 from .._model import Node
 from .._model.point import flatten
 from .field import ABOVE, BELOW, SLIDING, Balance, Field
-from .polynomials import basis, combine, evaluate, from_nodes, highest, lowest, nodes
+from .polynomials import fit, highest, lowest, sample
 from .problem import Context, epsilon
+from .pulses import steepness
 
-_CHECK = 0.31  # where in a step each polynomial is compared with the function that it stands for
 _FAR = 1e30
 
 
@@ -75,8 +75,8 @@ def survey(field: Field, watched: Sequence[Node], t: Array, h: Array, path: Arra
     if len(field.modes):
         result = _survey_switches(*lax.stop_gradient((field, t, h, path, usual, c)))
     if watched:
-        samples = _sample(lambda t, y: flatten(map(field.point(t, y).value, watched)), t, h, path)
-        polynomials, error = _fit(samples)
+        samples = sample(lambda t, y: flatten(map(field.point(t, y).value, watched)), t, h, path)
+        polynomials, error = fit(samples)
         ratio = lax.stop_gradient(error / (_tolerance(polynomials, c) + 1e-3 * c.atol))
         roughness = jnp.maximum(result.roughness, jnp.max(jnp.where(jnp.isfinite(ratio), ratio, 0.0)))
         result = result._replace(watched=polynomials, roughness=roughness)
@@ -85,8 +85,8 @@ def survey(field: Field, watched: Sequence[Node], t: Array, h: Array, path: Arra
 
 def _survey_switches(field: Field, t: Array, h: Array, path: Array, usual: Array, context: Context) -> Survey:
     band = jnp.tile(margin_noise(field, surface_noise(field, t, path[0], context), usual), 2)
-    samples = _sample(functools.partial(margins_at, field), t, h, path)
-    margins, error = _fit(samples)
+    samples = sample(functools.partial(margins_at, field), t, h, path)
+    margins, error = fit(samples)
     # Far from zero a rough fit will do; near it, the fit must be as good as the solution.
     clearance = jnp.maximum(jnp.min(margins, axis=0), 0)
     roughness = error / (0.05 * clearance + _tolerance(margins, context) + band)
@@ -96,8 +96,8 @@ def _survey_switches(field: Field, t: Array, h: Array, path: Array, usual: Array
     margins = jnp.where((h <= context.shortest) & (roughness > 1), by_end, margins)
     roughness = jnp.max(roughness)
     if field.widths is not None:
-        heights = _sample(lambda t, y: field.literal_point(t, y).surfaces(), t, h, path)
-        roughness = jnp.maximum(roughness, _steepness(_fit(heights), field.widths))
+        heights = sample(lambda t, y: field.literal_point(t, y).surfaces(), t, h, path)
+        roughness = jnp.maximum(roughness, _steepness(fit(heights), field.widths))
     return Survey(margins, band, path[:, :0], roughness)
 
 
@@ -124,29 +124,13 @@ def is_clear(field: Field, t: Array, h: Array, path: Array) -> Array:
     return ~near
 
 
-def _sample(function: Callable[[Array, Array], Array], t: Array, h: Array, path: Array) -> Array:
-    """A function of time and state at the nodes of a step, and then at one more place."""
-    places = np.append(nodes(len(path) - 1), _CHECK)
-    states = path[0] + combine(basis(len(path) - 1, places)[:, 1:], path[1:] - path[0])
-    return jax.vmap(function)(t + jnp.asarray(places, float) * h, states)
-
-
-def _fit(samples: Array) -> tuple[Array, Array]:
-    """The polynomials through the samples at the nodes, and their errors at the last sample."""
-    degree = len(samples) - 2
-    polynomials = samples[0] + combine(from_nodes(degree)[:, 1:], samples[1:-1] - samples[0])
-    return polynomials, jnp.abs(evaluate(polynomials, _CHECK) - samples[-1])
-
-
 def _tolerance(polynomials: Array, context: Context) -> Array:
     size = jnp.max(jnp.abs(polynomials), axis=0)
     return (10 * context.rtol + 100 * epsilon()) * size + float(jnp.finfo(size.dtype).tiny) ** 0.5
 
 
-def _steepness(fit: tuple[Array, Array], widths: Array) -> Array:
-    """Keeps a step from jumping over a smoothed switch: it may span a few widths, or close in by a factor."""
-    heights, error = fit
-    low, high = jnp.min(heights, axis=0), jnp.max(heights, axis=0)
-    distance = jnp.maximum(jnp.maximum(low, -high), 0)
-    ratio = (high - low + 20 * error) / (4 * widths + 3 * distance)
+def _steepness(fitted: tuple[Array, Array], widths: Array) -> Array:
+    """Keeps a step from jumping over a smoothed switch."""
+    heights, error = fitted
+    ratio = steepness(lowest(heights) - 10 * error, highest(heights) + 10 * error, widths)
     return jnp.max(jnp.where((widths > 0) & jnp.isfinite(ratio), ratio, 0.0)) ** 3

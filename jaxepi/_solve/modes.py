@@ -65,6 +65,11 @@ def settle(
     if count > 1:
         arriving |= _same_surface(after, t, y, arriving, c) & (jnp.abs(heights) <= noise) & slideable & ~was_sliding
     modes = jnp.where(falls, BELOW, jnp.where(rises, ABOVE, after.modes))
+    approach = _rises(before, t, ys[0]) if switches.may_rest.any() else None
+    if approach is not None:
+        # As min(I, beds) reaches `beds`, its kink turns too, and so it never passes them.
+        turning = jnp.any(fired) & switches.inner_kinks & (jnp.abs(heights) <= noise) & (modes * approach < 0)
+        modes = jnp.where(turning, -modes, modes)
     opened = arriving | (was_sliding & ~(falls | rises)) | (starting & slideable & (heights == 0))
     pooled = switches.mask(switch for switch in switches.all if switch.surface.all_jumps)
 
@@ -78,6 +83,10 @@ def settle(
         if balance is not None and pooled.any():  # these move with the weights of other switches
             side = _side_of(field, field.point(t, y, balance).surfaces())
             wanted = jnp.where(pooled, jnp.where(falls | rises, state.modes, side), wanted)
+        if approach is not None:
+            resting = _has_stopped(field, balance, t, y, approach)
+            resting &= (jnp.abs(heights) <= noise) & ((approach != 0) | (starting & (heights == 0)))
+            wanted = jnp.where(resting, SLIDING, wanted)
         opened = jnp.where(jumped, slideable & (heights == 0), state.open)
         landed = jnp.any(wanted != state.modes)
         forked = state.forked
@@ -110,6 +119,18 @@ def settle(
         jnp.int32(0),
     )
     return lax.while_loop(lambda state: (state.changed >= 0) & (state.passes < limit), improve, start)
+
+
+def _rises(field: Field, t: Array, y: Array) -> Array:
+    return jax.jvp(lambda t, y: field.literal_point(t, y).surfaces(), (t, y), (jnp.ones_like(t), field.change(t, y)))[1]
+
+
+def _has_stopped(field: Field, balance: Balance | None, t: Array, y: Array, approach: Array) -> Array:
+    """Which surfaces stand still, on whichever side their own switch is. On its level, such a one reads as written."""
+    speeds = jnp.abs(_rises(field, t, y))
+    if balance is not None:
+        speeds = jnp.concatenate([jnp.abs(balance.below) + jnp.abs(balance.above), speeds[field.slideable :]])
+    return field.system.switches.may_rest & (speeds <= epsilon() ** 0.75 * jnp.abs(approach))
 
 
 def _decide(field: Field, balance: Balance, state: Settling, band: Array, starting: Array) -> tuple[Array, Array]:

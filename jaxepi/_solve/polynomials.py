@@ -6,7 +6,7 @@ most steps are shown to hold no event and no peak without any search.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -16,6 +16,7 @@ from jax import Array, lax
 
 _CELLS = 8
 _BISECTIONS = 34
+_CHECK = 0.31  # where in a step each polynomial is compared with the function that it stands for
 
 
 def basis(degree: int, points: Any) -> np.ndarray:
@@ -60,6 +61,20 @@ def evaluate(coefficients: Array, x: Any) -> Array:
         power = power * x
         total = total * (1 - x) + math.comb(degree, i) * power * (coefficients[i] - first)
     return first + total
+
+
+def sample(function: Callable[[Array, Array], Any], t: Array, h: Array, path: Array) -> Any:
+    """A function of time and state at the nodes of a step, and then at one more place."""
+    places = np.append(nodes(len(path) - 1), _CHECK)
+    states = path[0] + combine(basis(len(path) - 1, places)[:, 1:], path[1:] - path[0])
+    return jax.vmap(function)(t + jnp.asarray(places, float) * h, states)
+
+
+def fit(samples: Array) -> tuple[Array, Array]:
+    """The polynomials through the samples at the nodes, and their errors at the last sample."""
+    degree = len(samples) - 2
+    polynomials = samples[0] + combine(from_nodes(degree)[:, 1:], samples[1:-1] - samples[0])
+    return polynomials, jnp.abs(evaluate(polynomials, _CHECK) - samples[-1])
 
 
 def lowest(rows: Array | Sequence[Array]) -> Array:

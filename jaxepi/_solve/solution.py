@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,6 +17,8 @@ from .._model.calendar import to_dates
 from .._model.groups import Dims
 from .compiled import solve_padded
 from .cursor import Code, Peaks
+from .derivatives import unless_failed
+from .digests import digest_of_traces
 from .events import Events
 from .field import Field
 from .loop import Result, blank_result
@@ -43,7 +45,7 @@ def _along(system: System, text: str, problem: Problem, result: Result) -> Array
 
     def at(t: Array, y: Array, regime: Array, reached: Array) -> Array:
         value = field_of(system, problem.values, problem.widths, regime).point(t, y).value(system.quantity(text))
-        return value * jnp.where(reached, 1.0, jnp.nan)
+        return unless_failed(value, reached)
 
     return jax.vmap(at)(problem.ts, result.ys, result.regimes, jnp.arange(len(problem.ts)) < result.written)
 
@@ -225,19 +227,24 @@ class _Rehearsal(Solution):
         return super().total(flow)
 
 
-def totals_read(function: Callable[[Solution], Any], method: Method, problem: Problem) -> frozenset[str]:
-    """The flows whose totals a JAX function of a solution reads."""
+class Habits(NamedTuple):
+    """What a JAX function of a solution does."""
+
+    totals: frozenset[str]  # the flows whose totals it reads
+    code: str | None  # changes if it does, or a value that it takes from outside; None if such a value is traced
+
+
+_blank = jax.jit(blank_result, static_argnums=0)
+
+
+def rehearse(function: Callable[[Solution], Any], method: Method, problem: Problem) -> Habits:
     read: set[str] = set()
 
-    def rehearse(problem: Problem) -> None:
-        function(
-            _Rehearsal(
-                method, ranks_of(problem), problem, blank_result(method, problem), lambda names: read.update(names)
-            )
-        )
+    def call(problem: Problem, result: Result) -> Any:
+        return function(_Rehearsal(method, ranks_of(problem), problem, result, lambda names: read.update(names)))
 
-    jax.eval_shape(rehearse, problem)
-    return frozenset(read)
+    trace = jax.make_jaxpr(call)(problem, _blank.eval_shape(method, problem))
+    return Habits(frozenset(read), None if is_traced(trace.consts) else digest_of_traces(trace))
 
 
 def ranks_of(problem: Problem) -> tuple[int, ...]:

@@ -1,6 +1,5 @@
 """An ensemble's chunks on disk: a manifest, and a NetCDF file for each chunk, written whole or not at all."""
 
-import hashlib
 import json
 import os
 import re
@@ -15,6 +14,7 @@ import numpy as np
 from .. import __version__
 from .._errors import InputError
 from .._model import Model, Values
+from .digests import digest, digest_of_solver, digest_of_traces
 from .members import map_members
 from .problem import Problem, epsilon
 from .solution import solution_of
@@ -23,19 +23,12 @@ FORMAT = 1
 _MANIFEST = "ensemble.json"
 
 
-def _digest(*parts: Any) -> str:
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(part.encode() if isinstance(part, str) else np.ascontiguousarray(part, "<f8").tobytes())
-    return digest.hexdigest()
-
-
 def _name(path: Any) -> str:
     return jax.tree_util.keystr(path, simple=True, separator=".")
 
 
 def _digest_of_values(values: Values) -> str:
-    return _digest(*(part for path, leaf in jax.tree.leaves_with_path(values) for part in (_name(path), leaf)))
+    return digest(*(part for path, leaf in jax.tree.leaves_with_path(values) for part in (_name(path), leaf)))
 
 
 def _write_whole(path: Path, write: Callable[[Path], Any]) -> None:
@@ -113,12 +106,12 @@ class Store:
         problem, method = self._problem, self._member.method
         widths = [] if problem.widths is None else np.asarray(problem.widths).tolist()
         return {
-            "model": _digest(json.dumps(sections, default=str)),
+            "model": digest(json.dumps(sections, default=str)),
             "shared values": _digest_of_values({k: v for k, v in problem.values.items() if k not in self._own}),
             "members' values": _digest_of_values(self._own),
-            "times": _digest(problem.t0, problem.ts),
+            "times": digest(problem.t0, problem.ts),
             "tolerances": [float(problem.rtol), float(problem.atol), int(problem.max_steps)],
-            "smoothing": _digest(json.dumps(sorted(zip(method.system.switches.labels, widths, strict=False)))),
+            "smoothing": digest(json.dumps(sorted(zip(method.system.switches.labels, widths, strict=False)))),
             "solver": [type(method.solver).__name__, "float64" if epsilon() < 1e-10 else "float32"],
             "peaks": list(method.peaks),
             "reduction": None
@@ -133,8 +126,8 @@ class Store:
         traces = [jax.make_jaxpr(self._member.summarise)(solution)]
         for name, varying in sorted(system.calls):
             traces.append(jax.make_jaxpr(system.functions[name].call)(problem.values[name], *[1.0] * len(varying)))
-        parts = (part for trace in traces for part in (re.sub(r"0x[0-9a-f]+", "", str(trace)), *trace.consts))
-        return {"versions": f"jaxepi {__version__}, jax {jax.__version__}", "digest": _digest(*parts)}
+        versions = f"jaxepi {__version__} ({digest_of_solver()}), jax {jax.__version__}"
+        return {"versions": versions, "digest": digest_of_traces(*traces)}
 
     def _create(self, path: Path, manifest: dict[str, Any]) -> None:
         try:

@@ -141,7 +141,7 @@ def _undecorated(headings: Sequence[str], labels: Sequence[str]) -> dict[int, st
         return " ".join(["", *re.findall(r"\d+|[^\W\d_]+", text.casefold()), ""])
 
     known, texts = {words(label): label for label in labels}, [words(text) for text in headings]
-    for before, found, after in (text.partition(words(labels[0])) for text in texts):
+    for before, found, after in (text.partition(words(first)) for first in labels[:1] for text in texts):
         fitting = {at: text for at, text in enumerate(texts) if text.startswith(before) and text.endswith(after)}
         inner = {at: text[len(before) : len(text) - len(after)] for at, text in fitting.items()}
         if found and len(known) == len(labels) and set(known) <= set(inner.values()):

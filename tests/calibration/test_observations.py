@@ -111,7 +111,7 @@ def test_a_forecast_takes_a_scenario_but_not_an_estimate(fit):
         fit.forecast(50, {"I": [2000, 600]}, n=2000)
     with pytest.raises(jaxepi.InputError, match="'rho' is estimated"):
         fit.forecast(50, {"rho": 1})
-    with pytest.raises(jaxepi.InputError, match="from t = 30, where the data end"):
+    with pytest.raises(jaxepi.InputError, match=r"from 2021-01-31 \(t = 30\), where the data end"):
         fit.forecast(3)
 
 
