@@ -35,13 +35,11 @@ def public_data():
 
 @pytest.fixture(autouse=True, scope="module")
 def _compile_quickly(request):
-    """Where tests compile much and run little, skip LLVM's optimisation, which is half of their time."""
+    """Most tests compile much and run little, so they skip LLVM's optimisation, which is a third of their time."""
     import jax
 
-    path = request.path
-    folders = ("solve", "models", "analysis", "plots", "policy", "calibration", "study", "cli", "tests")
-    quick = path.parent.name in folders and path.stem not in ("test_ensemble", "test_known_optima", "test_posterior")
-    jax.config.update("jax_disable_most_optimizations", quick)
+    running = ("test_filter", "test_known_answers", "test_known_optima", "test_posterior")
+    jax.config.update("jax_disable_most_optimizations", request.path.stem not in running)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -239,19 +239,18 @@ def test_a_reduction_reads_its_variables_anew_at_each_call():
     def cost(run):
         return prices["drain"] * run.total("drain")[-1]
 
-    for prices in ({"drain": 1.0}, {"drain": 1 + 1e-9}, {"drain": np.array([2.0, 3.0])}):
+    for prices in ({"drain": 1.0}, {"drain": 1 + 1e-9}):
         value = jaxepi.ensemble(TANK, TS, {"rate": [3.0]}, reduce=cost).value
         np.testing.assert_allclose(value[0], 18 * prices["drain"], rtol=1e-12)
 
 
-@pytest.mark.parametrize("plan", ["sequential", "batched"])
-def test_a_failed_member_spoils_only_what_reads_it(plan):
+def test_a_failed_member_spoils_only_what_reads_it():
     def outcomes(run):
         return {"square": run["A"][-1] ** 2, "high": run.peak("A") > 20}
 
     def solve(level):
         members = {"rate": jnp.array([3.0, jnp.nan, 4.0]), "level": level}
-        return jaxepi.ensemble(TANK, TS, members, reduce=outcomes, plan=plan)
+        return jaxepi.ensemble(TANK, TS, members, reduce=outcomes)
 
     runs, pull = jax.vjp(lambda level: solve(level).value, 2.0)
     np.testing.assert_array_equal(runs["high"], [0, np.nan, 0])

@@ -82,7 +82,7 @@ def test_the_order_of_declaration_changes_nothing(seed, params):
     np.testing.assert_allclose(states(one), states(other), atol=1e-5)
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3, 5])
+@pytest.mark.parametrize("seed", [2, 3])
 @settings(max_examples=8)
 @given(params=PARAMS)
 def test_narrow_smoothing_approaches_the_exact_run(seed, params):

@@ -1,40 +1,49 @@
 """Smooth pulses that an error estimate cannot see, and quantities that come to rest on their level."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.special import i0e
+from scipy.special import i0e, i1e
 
 import jaxepi
 from jaxepi import Flow, Model, Series, Trigger
 
-# Each with its integral over 1,000 days, for a pulse at c of width w.
+# Each with its integral, for a pulse at c of width w.
 PULSES = {
     "exp(-((t - c) / w)^2)": lambda w: w * np.sqrt(np.pi),
     "2^(-((t - c) / w)^2)": lambda w: w * np.sqrt(np.pi / np.log(2)),
     "tanh((t - c) / w) - tanh((t - c) / w - 30)": lambda w: 60 * w,
     "1 / (1 + exp((c - t) / w)) - 1 / (1 + exp((c - t) / w + 3))": lambda w: 3 * w,
-    "exp((cos(2 * pi * (t - c) / 1000) - 1) * (200 / w)^2)": lambda w: 1000 * i0e((200 / w) ** 2),
     "(1 + ((t - c) / w)^2)^-8": lambda w: w * quad(lambda x: (1 + x * x) ** -8, -np.inf, np.inf)[0],
     "1 / (1 + ((t - c) / w)^2) > 0.5": lambda w: 2 * w,
     "exp(-((clock - c) / w)^2)": lambda w: w * np.sqrt(np.pi),
 }
 
 
-@pytest.mark.parametrize("rate", PULSES)
-def test_a_smooth_pulse_is_found_wherever_it_lies(rate):
-    model = Model(parameters={"c": 0, "w": 1}, initial={"x": 0, "clock": 0}, equations={"x": rate, "clock": "1"})
+# One model holds them all. Those that are not under test lie far outside the run, so that they guide no step.
+TOGETHER = Model(
+    parameters={"w": 1} | {f"c{i}": -1e7 for i in range(len(PULSES))},
+    initial={"clock": 0} | {f"x{i}": 0 for i in range(len(PULSES))},
+    equations={"clock": "1"} | {f"x{i}": re.sub(r"\bc\b", f"c{i}", rate) for i, rate in enumerate(PULSES)},
+)
+
+
+@pytest.mark.parametrize(("index", "rate"), list(enumerate(PULSES)))
+def test_a_smooth_pulse_is_found_wherever_it_lies(index, rate):
     for c in (200, 433.3, 777):
         for w in (0.02, 2.0):
-            found = jaxepi.simulate(model, [0, 1000], {"c": c, "w": w})["x"][-1]
+            found = jaxepi.simulate(TOGETHER, [0, 1000], {f"c{index}": c, "w": w})[f"x{index}"][-1]
             assert found == pytest.approx(PULSES[rate](w), rel=1e-6), (c, w)
 
 
-def test_an_importation_into_a_quiet_population_has_its_derivative():
-    model = Model(parameters={"w": 3}, initial={"I": 0}, flows={"arrival": Flow(None, "I", "exp(-((t - 200) / w)^2)")})
-    slope = jax.grad(lambda w: jaxepi.simulate(model, [0, 365], {"w": w})["I"][-1])(3.0)
-    assert slope == pytest.approx(np.sqrt(np.pi), rel=1e-6)
+def test_a_yearly_pulse_has_its_value_and_derivative():
+    rate = "exp(k * (cos(2 * pi * (t / 365 - 0.6)) - 1))"
+    model = Model(parameters={"k": 1}, initial={"I": 0}, flows={"arrival": Flow(None, "I", rate)})
+    value, slope = jax.value_and_grad(lambda k: jaxepi.simulate(model, [0, 3650], {"k": k})["I"][-1])(1e4)
+    assert (value, slope) == pytest.approx((3650 * i0e(1e4), 3650 * (i1e(1e4) - i0e(1e4))), rel=1e-5)
 
 
 COMPARISONS = {"over": ">", "from": ">=", "under": "<", "upto": "<="}
