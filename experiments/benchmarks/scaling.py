@@ -1,5 +1,7 @@
 """How cost grows with the number of parameters, groups, years and members."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -53,11 +55,20 @@ def first_large_solve() -> float:
     return seconds(lambda: jaxepi.simulate(regional_model(16, 20), np.linspace(0, 365, 101))["I"])
 
 
-def long_run(years: float) -> list[float]:
+def long_run(years: float) -> float:
     model = regional_model(8, 3)
-    beta, (value, both) = model.parameters["beta"], _value_and_gradient(model)
-    times = best_times(lambda: value(beta, 365.0 * years), lambda: both(beta, 365.0 * years))
-    return [*times, peak_megabytes()]
+    seconds(lambda: _value_and_gradient(model)[1](model.parameters["beta"], 365.0 * years))
+    return peak_megabytes()
+
+
+def growth_in_time() -> list[float]:
+    """One run of 100 years takes turns with ten of 10 years."""
+    model, ratios = regional_model(8, 3), []
+    for solve in _value_and_gradient(model):
+        over = functools.partial(solve, model.parameters["beta"])
+        long, short = best_times(lambda over=over: over(36500.0), lambda over=over: [over(3650.0) for _ in range(10)])
+        ratios.append(10 * long / short)
+    return ratios
 
 
 def _peak_and_total(run):
@@ -78,7 +89,7 @@ def run() -> dict[str, float]:
         "solves for a value and gradient in 200 parameters": many_parameters(),
         "seconds for the first solve of 16 ages by 20 regions": in_new_process(first_large_solve),
     }
-    growth = np.divide(in_new_process(long_run, 100), in_new_process(long_run, 10))
+    growth = [*growth_in_time(), in_new_process(long_run, 100) / in_new_process(long_run, 10)]
     for name, ratio in zip(("time of a solve", "time of a gradient", "memory"), growth, strict=True):
         figures[f"{name} over 100 years, against 10"] = float(ratio)
     names = ("seconds for", "time, against a tenth as many, of", "megabytes for")
