@@ -18,7 +18,7 @@ from .workload import FIXED, START, TS, draws, error
 ALLOWED_ERROR = 1e-7
 MODEL = jaxepi.models.zhang2015().replace(parameters=FIXED, initial=START)
 FIVE = {"beta": 1.2e-4, "c2": 1.5, "gamma": 0.3, "epsilon": 0.2, "threshold": 30.0}
-CHECKED, TIMED = 40, 1024 if jax.default_backend() == "cpu" else 2**16
+CHECKED, TIMED = 40, 4096 if jax.default_backend() == "cpu" else 2**16
 ON_CPU = jax.default_backend() == "cpu"
 
 
@@ -37,7 +37,7 @@ def with_jaxepi(members: dict[str, np.ndarray], rtol: float, threads: int = 1) -
 def work_and_precision() -> dict[str, list[tuple[float, float, float]]]:
     """For each method and tolerance: that tolerance, the worst error, and the seconds a trajectory.
 
-    Each timed call takes about a tenth of a second, so that all have the same chance of a quiet machine.
+    Each timed call takes about 0.15 seconds, so that all have the same chance of a quiet machine.
     """
     checked, timed = draws(CHECKED), draws(TIMED)
     exact, pairs = workload.exact_states(checked), list(zip(*checked.values(), strict=True))
@@ -49,15 +49,15 @@ def work_and_precision() -> dict[str, list[tuple[float, float, float]]]:
             lambda some=pairs[part::parts] * passes: [solve(*pair) for pair in some] for part in range(parts)
         ], passes * CHECKED  # fmt: skip
 
-    for rtol in (1e-6, 1e-7, 5e-8, 4e-8, 3e-8, 1e-8, 1e-10):
+    for rtol in (1e-6, 1e-7, 6.5e-8, 5e-8, 3e-8, 1e-8, 1e-10):
         errors["jaxepi", rtol] = error(with_jaxepi(timed, rtol)[:CHECKED], exact)
         calls["jaxepi", rtol] = [lambda rtol=rtol: with_jaxepi(timed, rtol)], TIMED
     for rtol in (1e-8, 3e-10, 1e-10, 1e-11):
         add_peer("SciPy", rtol, functools.partial(workload.solve_with_scipy, rtol=rtol), passes=1, parts=5)
     if importlib.util.find_spec("roadrunner"):
-        for rtol in (1e-7, 1e-8, 5e-9, 3e-9, 1e-9, 1e-11):
-            add_peer("libRoadRunner", rtol, workload.roadrunner_solver(rtol), passes=4)
-    times = iter(best_times(*(call for parts, _ in calls.values() for call in parts), rounds=7))
+        for rtol in (1e-7, 1e-8, 7e-9, 5e-9, 3e-9, 1e-9, 1e-11):
+            add_peer("libRoadRunner", rtol, workload.roadrunner_solver(rtol), passes=12)
+    times = iter(best_times(*(call for parts, _ in calls.values() for call in parts), rounds=12))
     curves: dict[str, list[tuple[float, float, float]]] = {}
     for (name, rtol), (parts, count) in calls.items():
         curves.setdefault(name, []).append((rtol, errors[name, rtol], sum(next(times) for _ in parts) / count))
@@ -146,7 +146,7 @@ def run(out: Path = Path("out")) -> dict[str, float]:
     [time] = best_times(lambda: [single(params).block_until_ready() for params in each], rounds=20)
     figures["times as fast as SciPy, one compiled solve at a time"] = best["SciPy"][2] / (time / CHECKED)
 
-    some, twice = draws(4 * TIMED), draws(8 * TIMED)
+    some, twice = draws(2 * TIMED), draws(4 * TIMED)
     one, two = best_times(lambda: with_jaxepi(some, rtol, 1), lambda: with_jaxepi(twice, rtol, 2), rounds=30)
     figures["speed on two threads, against one"] = 2 * one / two
     figures["time with no switch, against plain diffeqsolve"] = against_plain_diffrax()
