@@ -104,7 +104,7 @@ class Reduced(eqx.Module):
     @property
     def value(self) -> Any:
         """The reduction of each member."""
-        return jax.tree.map(jnp.asarray, self._summary.value)
+        return jax.device_put(self._summary.value)
 
     @property
     def ok(self) -> Any:

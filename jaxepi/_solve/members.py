@@ -23,6 +23,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from .._errors import InputError, suggest
 from .problem import Plan
 
+_ALIGNMENT = 64
 _CHUNK_BYTES = {"sequential": 2**24, "batched": 2**28}
 _COMPILING = threading.RLock()
 _LARGEST_CHUNK = {"sequential": 512, "batched": 2**16}
@@ -157,12 +158,20 @@ def progress_bar(shown: bool, total: int, description: str) -> Iterator[Callable
         yield functools.partial(bar.advance, bar.add_task(description, total=total))
 
 
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An empty array that JAX can take over without a copy."""
+    size = math.prod(shape) * dtype.itemsize
+    room = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -room.ctypes.data % _ALIGNMENT
+    return room[start : start + size].view(dtype).reshape(shape)
+
+
 def gather(pieces: Iterable[tuple[slice, Any]], count: int, advance: Callable[[int], None]) -> Any:
     """The results of all members in one tree of arrays, filled in place as the pieces come."""
     whole = None
     for rows, piece in pieces:
         if whole is None:
-            whole = jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), piece)
+            whole = jax.tree.map(lambda leaf: _aligned((count, *leaf.shape[1:]), leaf.dtype), piece)
         for array, leaf in zip(jax.tree.leaves(whole), jax.tree.leaves(piece), strict=True):
             array[rows] = leaf
         advance(rows.stop - rows.start)
