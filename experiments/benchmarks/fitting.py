@@ -2,7 +2,7 @@
 
 All start from one point, search the exact model once at the same tolerance, and must reach the same optimum. The time
 of `fit` is that of the whole call, with its checks of the input and of identifiability, once compiled. None is asked
-for standard errors. Times are the least of three rounds.
+for standard errors. The time of each fit is the least of five rounds.
 """
 
 import functools
@@ -17,6 +17,7 @@ from scipy.stats import poisson
 import jaxepi
 
 from ..calibration.outbreak import BOUNDS, MODEL, OBSERVE, daily_cases, simulate_counts
+from .timing import best_times
 
 START = {"beta": 0.5, "boost": 0.1, "threshold": 200.0}
 OUTBREAKS = 10
@@ -53,21 +54,23 @@ def by_jaxepi(data, **options) -> np.ndarray:
     return np.array(list(jaxepi.fit(MODEL, data, OBSERVE, BOUNDS, **options).estimates.values()))
 
 
-def _seconds(search: Callable, outbreaks: list) -> tuple[float, list[np.ndarray]]:
+def _seconds(search: Callable, outbreaks: list) -> float:
     began = time.perf_counter()
-    estimates = [search(data) for data in outbreaks]
-    return (time.perf_counter() - began) / len(outbreaks), estimates
+    for data in outbreaks:
+        search(data)
+    return (time.perf_counter() - began) / len(outbreaks)
 
 
 def run() -> dict[str, float]:
     outbreaks = [simulate_counts(seed) for seed in range(OUTBREAKS)]
-    figures = {"first fit, with compilation (s)": _seconds(by_jaxepi, outbreaks[:1])[0]}
+    figures = {"first fit, with compilation (s)": _seconds(by_jaxepi, outbreaks[:1])}
     searches = {"jaxepi": by_jaxepi, "L-BFGS-B": by_minimize, "least_squares": by_least_squares}
-    rounds = [{name: _seconds(search, outbreaks) for name, search in searches.items()} for _ in range(3)]
-    seconds = {name: min(one[name][0] for one in rounds) for name in searches}
+    times = best_times(*(functools.partial(search, data) for search in searches.values() for data in outbreaks))
+    seconds = dict(zip(searches, np.reshape(times, (len(searches), -1)).mean(axis=1), strict=True))
+    found = {name: [search(data) for data in outbreaks] for name, search in searches.items()}
     heights = {  # all by the independent solver
-        name: [poisson.logpmf(data["cases"], daily_cases(*x)).sum() for x, data in zip(found, outbreaks, strict=True)]
-        for name, (_, found) in rounds[0].items()
+        name: [poisson.logpmf(data["cases"], daily_cases(*x)).sum() for x, data in zip(optima, outbreaks, strict=True)]
+        for name, optima in found.items()
     }
     figures["compiled fit (ms)"] = 1e3 * seconds["jaxepi"]
     for name in ("L-BFGS-B", "least_squares"):
@@ -78,7 +81,7 @@ def run() -> dict[str, float]:
         figures[f"largest gap in log-likelihood to SciPy {name}"] = gap
     by_default = functools.partial(by_jaxepi, starts=8)
     by_default(outbreaks[0])
-    figures["default fit, 8 starts with smoothing (ms)"] = 1e3 * _seconds(by_default, outbreaks)[0]
+    figures["default fit, 8 starts with smoothing (ms)"] = 1e3 * _seconds(by_default, outbreaks)
     return figures
 
 
