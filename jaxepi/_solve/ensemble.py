@@ -222,7 +222,7 @@ def ensemble(  # pyright: ignore[reportInconsistentOverload]
         method, problem = pose(system, values, ts, t0, smoothing, rtol, atol, solver, max_steps, peaks, plan)
         problem = problem._replace(values={**values, **jax.tree.map(lambda leaf: leaf[0], own)})
         habits = None if reduce is None else rehearse(reduce, method, problem)
-        if habits and habits.code is None:  # what it closes over is new, though the function may not be
+        if traced := bool(habits and habits.code is None):  # what it closes over is new, though the function may not be
             reduce = functools.partial(reduce)  # pyright: ignore
         member, outputs = _Member(method, reduce, habits), len(problem.ts) * system.width
         if reduce is None and count * outputs > 10 * _limits.OUTPUTS:
@@ -237,8 +237,9 @@ def ensemble(  # pyright: ignore[reportInconsistentOverload]
             results = map_members(
                 member, own, problem,
                 plan=method.plan, chunk_size=chunk_size, threads=threads, executor=executor, progress=progress,
+                traced=traced,
             )  # fmt: skip
-        elif is_traced((own, problem, tracer_if_compiling())):
+        elif traced or is_traced((own, problem, tracer_if_compiling())):
             raise InputError("store: chunks cannot be written under a JAX transformation. Leave `store` out there.")
         else:
             folder = Store(store, model, member, own, problem, check_count(chunk_size, "chunk_size"))

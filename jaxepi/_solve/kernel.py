@@ -10,6 +10,7 @@ import os
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -113,4 +114,16 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def one_by_one(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function` as one kernel that `vmap` runs member after member, so that none waits for the slowest."""
-    return jax.custom_batching.sequential_vmap(one_kernel(function))
+    kernel = jax.custom_batching.custom_vmap(one_kernel(function))
+
+    @kernel.def_vmap
+    def _(_: int, batched: Any, *args: Any) -> tuple[Any, Any]:
+        # JAX's `sequential_vmap` fails if only tangents are batched, as they are in the Hessian of a loop of solves.
+        mapped, shared = eqx.partition(list(args), batched)
+        if not (any_mapped := any(jax.tree.leaves(batched))):
+            results = function(*args)
+        else:
+            results = jax.lax.map(lambda own: kernel(*eqx.combine(own, shared)), mapped)
+        return results, jax.tree.map(lambda _: any_mapped, results)
+
+    return kernel

@@ -192,14 +192,16 @@ def map_members(
     executor: Executor | None = None,
     progress: bool = False,
     description: str = "Solving",
+    traced: bool = False,
 ) -> Any:
     """`function(member, *shared)` for each member along the first axis of the pytree `members`.
 
     `function` selects the compiled code, so make it hashable by value (a frozen dataclass), not a new closure each
     time. Results are NumPy arrays, except under a JAX transformation, where this is one traced map on one thread.
+    `traced` says that `function` itself holds a traced value.
     """
     plan = resolve_plan(plan)
-    if is_traced((members, shared, tracer_if_compiling())):
+    if traced or is_traced((members, shared, tracer_if_compiling())):
         return _compiled(function, plan, members, shared)
     count, threads = len(jax.tree.leaves(members)[0]), resolve_threads(threads, plan)
     size = default_chunk_size(count, plan, threads) if chunk_size is None else check_count(chunk_size, "chunk_size")

@@ -256,3 +256,12 @@ def test_a_failed_member_spoils_only_what_reads_it():
     np.testing.assert_array_equal(runs["high"], [0, np.nan, 0])
     assert pull({"square": jnp.array([1.0, 0.0, 1.0]), "high": jnp.zeros(3)})[0] == pytest.approx(8)
     assert np.isnan(pull({"square": jnp.ones(3), "high": jnp.zeros(3)})[0])
+
+
+def test_a_hessian_passes_through_and_so_does_a_gradient_in_what_a_reduction_closes_over():
+    def loss(level, weight):
+        members = {"rate": jnp.array([3.0, 4.0]), "level": level}
+        return jaxepi.ensemble(TANK, TS, members, reduce=lambda run: weight * run["A"][-1] ** 3).value.sum()
+
+    assert jax.hessian(loss)(2.0, 1.0) == pytest.approx(2 * 6 * 2)
+    assert jax.grad(loss, 1)(2.0, 1.0) == pytest.approx(2 * 2**3)
