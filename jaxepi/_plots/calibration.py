@@ -99,7 +99,7 @@ def plot_profile(profile: Profile, ax: Axes | None, *, legend: bool = True) -> A
         ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         ax.xaxis.set_minor_formatter(NullFormatter())
     else:
-        ax.xaxis.set_major_locator(MaxNLocator(4 if len(f"{x[-1] - x[0]:.1g}") < 5 else 3))
+        ax.xaxis.set_major_locator(MaxNLocator(4 if 0.01 <= x[-1] - x[0] < 10 else 3))  # long labels need room
     ax.set(
         xlabel=style.plain(profile.name, 40),
         ylabel="Log-likelihood less its maximum",

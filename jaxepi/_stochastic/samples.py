@@ -15,6 +15,7 @@ from .._errors import ComputationError, InputError, suggest
 from .._model import Memory, Point
 from .._model.calendar import to_dates
 from .._model.groups import Dims, as_numbers
+from .._solve.derivatives import unless_failed
 from .._solve.members import is_traced
 from .._solve.tables import as_dataframe, as_dataset
 from . import estimates
@@ -39,7 +40,7 @@ def _along(method: Method, text: str, member: Member, problem: Problem, result: 
 
     def at(t: Array, y: Array, phases: Array, rows: Array) -> Array:
         point = Point(system, t, y, values, Memory(phases, rows, jnp.zeros(0)), None, problem.widths)
-        return point.value(system.quantity(text)) * jnp.where(jnp.isnan(y[0]), jnp.nan, 1.0)
+        return unless_failed(point.value(system.quantity(text)), ~jnp.isnan(y[0]))
 
     return jax.vmap(at)(problem.ts, result.ys, result.phases, result.rows)
 

@@ -141,10 +141,11 @@ def _undecorated(headings: Sequence[str], labels: Sequence[str]) -> dict[int, st
         return " ".join(["", *re.findall(r"\d+|[^\W\d_]+", text.casefold()), ""])
 
     known, texts = {words(label): label for label in labels}, [words(text) for text in headings]
-    for before, found, after in (text.partition(words(first)) for first in labels[:1] for text in texts):
+    splits = [text.partition(first) for first in list(known)[:1] for text in texts if first in text]
+    for before, _, after in splits[:8]:  # few, or a very wide file would take quadratic time
         fitting = {at: text for at, text in enumerate(texts) if text.startswith(before) and text.endswith(after)}
         inner = {at: text[len(before) : len(text) - len(after)] for at, text in fitting.items()}
-        if found and len(known) == len(labels) and set(known) <= set(inner.values()):
+        if len(known) == len(labels) and set(known) <= set(inner.values()):
             return {at: known.get(text, headings[at]) for at, text in inner.items()}
     return {}
 

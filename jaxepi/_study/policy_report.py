@@ -155,7 +155,8 @@ def _verdicts(table: pd.DataFrame | None) -> str:
     if table is None:
         return ""
     # A constraint on the decisions alone is the same in every run, so the runs have nothing to say of it.
-    rows, parts = table[(table["role"] == "constraint") & (table["lower"] < table["upper"])].head(2), []
+    telling = (table["lower"] < table["upper"]) | (table["verdict"] == "fails")
+    rows, parts = table[(table["role"] == "constraint") & telling].head(2), []
     for label, row in (rows if len(rows) else table.head(1)).iterrows():
         text, ends = str(label), (row["estimate"], row["lower"], row["upper"])
         if text.startswith("probability(") and len(rows):
