@@ -6,8 +6,6 @@ for standard errors. The time of each fit is the least of five rounds.
 """
 
 import functools
-import time
-from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import least_squares, minimize
@@ -17,7 +15,7 @@ from scipy.stats import poisson
 import jaxepi
 
 from ..calibration.outbreak import BOUNDS, MODEL, OBSERVE, daily_cases, simulate_counts
-from .timing import best_times
+from .timing import best_times, seconds
 
 START = {"beta": 0.5, "boost": 0.1, "threshold": 200.0}
 OUTBREAKS = 10
@@ -54,34 +52,28 @@ def by_jaxepi(data, **options) -> np.ndarray:
     return np.array(list(jaxepi.fit(MODEL, data, OBSERVE, BOUNDS, **options).estimates.values()))
 
 
-def _seconds(search: Callable, outbreaks: list) -> float:
-    began = time.perf_counter()
-    for data in outbreaks:
-        search(data)
-    return (time.perf_counter() - began) / len(outbreaks)
-
-
 def run() -> dict[str, float]:
     outbreaks = [simulate_counts(seed) for seed in range(OUTBREAKS)]
-    figures = {"first fit, with compilation (s)": _seconds(by_jaxepi, outbreaks[:1])}
+    figures = {"first fit, with compilation (s)": seconds(lambda: by_jaxepi(outbreaks[0]))}
     searches = {"jaxepi": by_jaxepi, "L-BFGS-B": by_minimize, "least_squares": by_least_squares}
     times = best_times(*(functools.partial(search, data) for search in searches.values() for data in outbreaks))
-    seconds = dict(zip(searches, np.reshape(times, (len(searches), -1)).mean(axis=1), strict=True))
+    each = dict(zip(searches, np.reshape(times, (len(searches), -1)).mean(axis=1), strict=True))
     found = {name: [search(data) for data in outbreaks] for name, search in searches.items()}
     heights = {  # all by the independent solver
         name: [poisson.logpmf(data["cases"], daily_cases(*x)).sum() for x, data in zip(optima, outbreaks, strict=True)]
         for name, optima in found.items()
     }
-    figures["compiled fit (ms)"] = 1e3 * seconds["jaxepi"]
+    figures["compiled fit (ms)"] = 1e3 * each["jaxepi"]
     for name in ("L-BFGS-B", "least_squares"):
         if (gap := np.abs(np.subtract(heights[name], heights["jaxepi"])).max()) > 0.01:
             raise RuntimeError(f"SciPy's {name} and jaxepi found different optima, {gap:.3g} log units apart")
-        figures[f"SciPy {name} (ms)"] = 1e3 * seconds[name]
-        figures[f"times as fast as SciPy {name}"] = seconds[name] / seconds["jaxepi"]
+        figures[f"SciPy {name} (ms)"] = 1e3 * each[name]
+        figures[f"times as fast as SciPy {name}"] = each[name] / each["jaxepi"]
         figures[f"largest gap in log-likelihood to SciPy {name}"] = gap
     by_default = functools.partial(by_jaxepi, starts=8)
     by_default(outbreaks[0])
-    figures["default fit, 8 starts with smoothing (ms)"] = 1e3 * _seconds(by_default, outbreaks)
+    whole = seconds(lambda: [by_default(data) for data in outbreaks])
+    figures["default fit, 8 starts with smoothing (ms)"] = 1e3 * whole / OUTBREAKS
     return figures
 
 

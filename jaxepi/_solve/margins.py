@@ -16,7 +16,7 @@ from jax import Array, lax
 from .._model import Node
 from .._model.point import flatten
 from .field import ABOVE, BELOW, SLIDING, Balance, Field
-from .polynomials import fit, highest, lowest, sample
+from .polynomials import bounds, fit, highest, lowest, sample
 from .problem import Context, epsilon
 from .pulses import steepness
 
@@ -97,7 +97,7 @@ def _survey_switches(field: Field, t: Array, h: Array, path: Array, usual: Array
     roughness = jnp.max(roughness)
     if field.widths is not None:
         heights = sample(lambda t, y: field.literal_point(t, y).surfaces(), t, h, path)
-        roughness = jnp.maximum(roughness, _steepness(fit(heights), field.widths))
+        roughness = jnp.maximum(roughness, _steepness(heights, field.widths))
     return Survey(margins, band, path[:, :0], roughness)
 
 
@@ -129,8 +129,7 @@ def _tolerance(polynomials: Array, context: Context) -> Array:
     return (10 * context.rtol + 100 * epsilon()) * size + float(jnp.finfo(size.dtype).tiny) ** 0.5
 
 
-def _steepness(fitted: tuple[Array, Array], widths: Array) -> Array:
+def _steepness(heights: Array, widths: Array) -> Array:
     """Keeps a step from jumping over a smoothed switch."""
-    heights, error = fitted
-    ratio = steepness(lowest(heights) - 10 * error, highest(heights) + 10 * error, widths)
+    ratio = steepness(*bounds(heights), widths)
     return jnp.max(jnp.where((widths > 0) & jnp.isfinite(ratio), ratio, 0.0)) ** 3

@@ -77,6 +77,12 @@ def fit(samples: Array) -> tuple[Array, Array]:
     return polynomials, jnp.abs(evaluate(polynomials, _CHECK) - samples[-1])
 
 
+def bounds(samples: Array) -> tuple[Array, Array]:
+    """How low and how high each sampled function may go in the step, with room for the error of its fit."""
+    polynomials, error = fit(samples)
+    return lowest(polynomials) - 10 * error, highest(polynomials) + 10 * error
+
+
 def lowest(rows: Array | Sequence[Array]) -> Array:
     """The least of the rows, in one instruction each, which `jnp.min` is not as it looks out for NaN."""
     return functools.reduce(lambda a, b: jnp.where(a < b, a, b), rows)

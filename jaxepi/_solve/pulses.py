@@ -12,7 +12,7 @@ from jax import Array, lax
 from .._model import Node, System, Varies
 from .._model.graph import reachable
 from .field import Field
-from .polynomials import fit, highest, lowest, sample
+from .polynomials import bounds, highest, lowest, sample
 from .problem import Context
 
 _FLAT = 40.0  # beyond this, an exponent is as good as infinite
@@ -51,19 +51,14 @@ def haste(field: Field, watched: Iterable[Node], t: Array, h: Array, path: Array
 
     worst = jnp.zeros(())
     for node, samples in zip(nodes, sample(arguments, t, h, path), strict=True):
-        low, high = _range(samples[-1] if node.op == "div" else samples[0])
+        low, high = bounds(samples[-1] if node.op == "div" else samples[0])
         if node.op in ("div", "pow"):
-            powers = (-1.0, -1.0) if node.op == "div" else _range(samples[1])
+            powers = (-1.0, -1.0) if node.op == "div" else bounds(samples[1])
             ratio = _as_exponent(low, high, *powers)
         else:
             ratio = (high - low) / _MOST_PHASE if node.op in ("sin", "cos") else steepness(low, high, 1.0)
         worst = jnp.maximum(worst, jnp.max(jnp.where(jnp.isfinite(ratio), ratio, 0.0)))
     return jnp.where(h <= context.shortest, 0.0, worst**3)
-
-
-def _range(samples: Array) -> tuple[Array, Array]:
-    polynomials, error = fit(samples)
-    return lowest(polynomials) - 10 * error, highest(polynomials) + 10 * error
 
 
 def _as_exponent(low: Array, high: Array, least: Array | float, most: Array | float) -> Array:
